@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from substock.holdout import Backtest, backtest
     from substock.plan import Plan
     from substock.problem import Problem
+    from substock.report.write import write_plan
     from substock.solver import evaluate, optimality_gap, solve
     from substock.tables.examples import write_example
     from substock.tables.forecast import read_forecast
     from substock.tables.history import read_demand
     from substock.tables.problem import read_problem, read_stock
-    from substock.tables.write import write_plan
 
 # In the order of the API reference.
 __all__ = [
@@ -59,7 +59,7 @@ _MODULES = {
     "solve": "solver",
     "solve_groups": "groups",
     "write_example": "tables.examples",
-    "write_plan": "tables.write",
+    "write_plan": "report.write",
 }
 
 

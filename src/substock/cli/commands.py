@@ -6,48 +6,43 @@ from types import SimpleNamespace
 from typing import Any
 
 import click
-from click import Choice, IntRange, Option
+from click import IntRange
 
-
-def _option(name: str, metavar: str | None, text: str, **settings: Any) -> Option:
-    if metavar is None:
-        settings["is_flag"] = True
-    return Option([name], metavar=metavar, help=text, show_default=True, **settings)
-
+from substock.cli.options import BY, READING, option
 
 _SECTIONS = {
     "Who may serve whom": [
-        _option(
+        option(
             "--substitutions",
             "FILE",
             "Columns wanted, given; optionally cost, and share if customers decide.",
         ),
-        _option(
+        option(
             "--downward",
             "COST",
             "Each product serves those below it, at this cost a unit.",
             type=float,
         ),
-        _option(
+        option(
             "--transshipment",
             "COST",
             "Each product (a store) serves every other, at this cost.",
             type=float,
         ),
-        _option("--recipes", "FILE", "Ways to assemble: wanted, cost, and a column a part."),
+        option("--recipes", "FILE", "Ways to assemble: wanted, cost, and a column a part."),
     ],
     "The decision": [
-        _option(
+        option(
             "--limits", "FILE", "Columns limit, min, max, and for each product what a unit uses."
         ),
-        _option("--whole-units", None, "Order whole numbers only."),
-        _option(
+        option("--whole-units", None, "Order whole numbers only."),
+        option(
             "--tolerance",
             "X",
             "Stop this near the proven bound, relative to the profit.",
             default=1e-6,
         ),
-        _option(
+        option(
             "--holdout",
             "[SIZE]",
             "Fit on earlier periods, and judge on the last SIZE of them: 90, or by default 25%.",
@@ -56,13 +51,13 @@ _SECTIONS = {
         ),
     ],
     "Groups": [
-        _option("--by", "COLUMN", "One plan a group. weekday and month also work from dates."),
-        _option("--workers", "N", "Local processes for the groups.", type=IntRange(1)),
-        _option("--scheduler", "ADDRESS", "Run the groups on this Dask cluster."),
+        BY,
+        option("--workers", "N", "Local processes for the groups.", type=IntRange(1)),
+        option("--scheduler", "ADDRESS", "Run the groups on this Dask cluster."),
     ],
     "Output": [
-        _option("--json", None, "Print one JSON object instead of tables."),
-        _option(
+        option("--json", None, "Print one JSON object instead of tables."),
+        option(
             "--out",
             "FILE",
             "Save as .csv, .xlsx, .json or an .html report; may be repeated.",
@@ -70,39 +65,15 @@ _SECTIONS = {
         ),
     ],
     "With a forecast": [
-        _option(
+        option(
             "--correlations", "FILE", "A row and a column a product; or one number for all pairs."
         ),
-        _option("--scenarios", "N", "How many to draw.", type=IntRange(1), default=4096),
-        _option("--seed", "N", "Fixes the draw.", type=IntRange(0), default=0),
+        option("--scenarios", "N", "How many to draw.", type=IntRange(1), default=4096),
+        option("--seed", "N", "Fixes the draw.", type=IntRange(0), default=0),
     ],
-    "Reading files (a message says when one is needed)": [
-        _option("--date", "COLUMN", "The column of dates."),
-        _option("--product", "COLUMN", "Long form: the column of products."),
-        _option("--quantity", "COLUMN", "Long form: the column of quantities."),
-        _option("--skip-unknown", None, "Long form: leave out products not in PRODUCTS."),
-        _option(
-            "--empty",
-            "zero|skip",
-            "Count empty demand as zero, or skip its period.",
-            type=Choice(["zero", "skip"]),
-        ),
-        _option(
-            "--decimal",
-            "point|comma",
-            "The decimal mark, if 1,234 is unclear.",
-            type=Choice(["point", "comma"]),
-        ),
-        _option(
-            "--date-order",
-            "dmy|mdy",
-            "If 03/04/2024 is unclear; ymd also works.",
-            type=Choice(["dmy", "mdy", "ymd"]),
-        ),
-        _option("--encoding", "NAME", "The code page, such as cp1251, if not Unicode."),
-    ],
+    "Reading files (a message says when one is needed)": READING,
 }
-_OPTIONS: list[click.Parameter] = [option for section in _SECTIONS.values() for option in section]
+_OPTIONS: list[click.Parameter] = [each for section in _SECTIONS.values() for each in section]
 
 _ARGUMENTS = {
     "products": "Columns product, cost, price; optionally salvage, holding, shortage, on_hand.",
@@ -120,7 +91,7 @@ class _Sectioned(click.Command):
         with formatter.section("Files (CSV, TSV or XLSX; book.xlsx#Sheet names a sheet)"):
             formatter.write_dl([(n.upper(), text) for n, text in _ARGUMENTS.items() if n in names])
         for title, options in _SECTIONS.items():
-            rows = [option.get_help_record(ctx) for option in options if option.name in names]
+            rows = [each.get_help_record(ctx) for each in options if each.name in names]
             with formatter.section(title):
                 formatter.write_dl([row for row in rows if row])
 
@@ -168,7 +139,7 @@ def solve(**arguments: Any) -> None:
     _run(SimpleNamespace(**arguments, scoring=False, stock=None))
 
 
-@app.command(cls=_Sectioned, params=[option for option in _OPTIONS if option.name != "holdout"])
+@app.command(cls=_Sectioned, params=[each for each in _OPTIONS if each.name != "holdout"])
 @click.argument("products")
 @click.argument("demand")
 @click.argument("stock", required=False)

@@ -7,31 +7,27 @@ import warnings
 from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from substock.cli.reading import Group, input_files, read
 from substock.cli.terminal import Terminal
 from substock.demand import Forecast
 from substock.errors import InputError
 from substock.estimate import Estimate
-from substock.groups import cores, run_jobs, split
+from substock.groups import cores, run_jobs
 from substock.holdout import Backtest, ShortHistory, backtest, short_history
 from substock.plan import Plan
 from substock.problem import Problem
+from substock.report.record import Record, record_of, record_of_groups
+from substock.report.wording import breaks
+from substock.report.write import check_output, write_record
 from substock.solver import evaluate, solve
-from substock.tables.forecast import forecasts, is_forecast
-from substock.tables.history import Layout, history
-from substock.tables.names import listed, matcher
-from substock.tables.problem import read_problem, read_stock
-from substock.tables.reader import MOST_CELLS
-from substock.tables.record import Record, record_of, record_of_groups
-from substock.tables.wording import breaks
-from substock.tables.write import check_output, write_record
+from substock.tables.names import listed
 
 _FRESH_SAMPLES = 8
 # Below this many groups, starting processes takes longer than they save.
@@ -42,15 +38,13 @@ _GROUPS_FOR_PROCESSES = 200
 class _Work:
     """What is done to each group's demand. It is sent to the workers."""
 
-    problem: Problem
     options: dict[str, Any]
     holdout: float | None
     scenarios: int
     seed: int
 
-    def __call__(
-        self, demand: pd.DataFrame | Forecast, stock: pd.Series | None
-    ) -> tuple[Record, Plan | Backtest]:
+    def __call__(self, group: Group) -> tuple[Record, Plan | Backtest]:
+        problem, demand, stock = group.problem, group.demand, group.stock
         rows = (
             demand.sample(self.scenarios, seed=self.seed)
             if isinstance(demand, Forecast)
@@ -58,28 +52,26 @@ class _Work:
         )
         result: Plan | Backtest
         if self.holdout is not None:
-            result = backtest(self.problem, rows, self.holdout, **self.options)
+            result = backtest(problem, rows, self.holdout, **self.options)
         else:
-            result = solve(self.problem, rows, **self.options)
+            result = solve(problem, rows, **self.options)
         extras: Record = {}
         if stock is not None:
             extras["best_profit"] = float(result.expected_profit)
-            scored = evaluate(self.problem, rows, stock)
+            scored = evaluate(problem, rows, stock)
             # So that ordering alone is in whole units too; a given order is never rounded.
             whole = self.options["whole_units"] and np.allclose(scored.order, scored.order.round())
             result = replace(scored, _whole_units=whole)
         if isinstance(demand, Forecast):
             generators = np.random.default_rng([self.seed, 1]).spawn(_FRESH_SAMPLES)
             samples = (demand.sample(self.scenarios, seed=each) for each in generators)
-            profits = [
-                evaluate(self.problem, each, result.stock).expected_profit for each in samples
-            ]
+            profits = [evaluate(problem, each, result.stock).expected_profit for each in samples]
             extras["fresh_profit"] = asdict(Estimate.of(profits))
         return record_of(result) | extras, result
 
 
-def _record_only(work: _Work, demand: pd.DataFrame | Forecast, stock: pd.Series | None) -> Record:
-    return work(demand, stock)[0]
+def _record_only(work: _Work, group: Group) -> Record:
+    return work(group)[0]
 
 
 def run(request: SimpleNamespace, terminal: Terminal) -> Record:
@@ -87,51 +79,38 @@ def run(request: SimpleNamespace, terminal: Terminal) -> Record:
     holdout = _check(request)
     warnings.simplefilter("ignore", ShortHistory)  # said below, once for all groups
     terminal.step("Reading")
-    problem = read_problem(
-        request.products,
-        request.substitutions,
-        request.limits,
-        request.recipes,
-        downward=request.downward,
-        transshipment=request.transshipment,
-        encoding=request.encoding,
-        decimal=request.decimal,
-    )
+    groups, failures = read(request)
     ways = (request.substitutions, request.downward, request.transshipment, request.recipes)
-    if len(problem._names) > 1 and all(way is None for way in ways):
+    if any(len(each.problem._names) > 1 for each in groups.values()) and all(
+        way is None for way in ways
+    ):
         terminal.note("no product may serve another; see --substitutions and --downward")
-    demands, failures = _demands(request, problem)
-    stocks = _stocks(request, problem, demands, failures)
     options = {"tolerance": request.tolerance, "whole_units": request.whole_units}
-    work = _Work(problem, options, holdout, request.scenarios, request.seed)
+    work = _Work(options, holdout, request.scenarios, request.seed)
 
     result = None
     if request.by is None:
         terminal.step("Solving")
-        record, result = work(demands[""], stocks[""])
+        record, result = work(groups[""])
     else:
-        if problem._model.on_hand.any():
+        problems = {id(each.problem): each.problem for each in groups.values()}
+        if len(problems) == 1 and problems.popitem()[1]._model.on_hand.any():
             terminal.note("every group starts from the same on_hand")
-        jobs = {name: (demands[name], stocks[name]) for name in demands if name not in failures}
+        jobs = {name: (group,) for name, group in groups.items()}
         record = _run_groups(request, terminal, work, jobs, failures)
-    _remark(terminal, problem, record)
+    _remark(terminal, next(iter(groups.values())).problem, record)
     for file in request.out:
         terminal.step("Writing")
-        origin = f"Made from {', '.join(map(os.path.basename, _inputs(request)))}."
+        origin = f"Made from {', '.join(map(os.path.basename, input_files(request)))}."
         write_record(record, file, result, [origin, *terminal.notes])
         terminal.say(f"Wrote {file}")
     return record
 
 
-def _inputs(request: SimpleNamespace) -> list[str]:
-    roles = ("products", "demand", "stock", "substitutions", "limits", "recipes", "correlations")
-    return [getattr(request, role) for role in roles if getattr(request, role)]
-
-
 def _check(request: SimpleNamespace) -> float | None:
     """Refuse bad options before any long work; return the size of the holdout."""
     for file in request.out:
-        check_output(file, _inputs(request))
+        check_output(file, input_files(request))
     if request.by is None and (request.scheduler or request.workers):
         raise InputError("--scheduler and --workers share out groups, so they need --by")
     if not 0 <= request.tolerance < 1:
@@ -144,57 +123,6 @@ def _check(request: SimpleNamespace) -> float | None:
         if 0 < size < 1 or (size > 1 and size % 1 == 0 and not percent):
             return size
     raise InputError(f"--holdout must be like 25%, 0.25 or 90 (periods), not {request.holdout!r}")
-
-
-def _demands(request: SimpleNamespace, problem: Problem) -> tuple[dict[Any, Any], dict[Any, str]]:
-    """Each group's history or forecast, and why some cannot be used. Without --by, one group."""
-    layout = Layout(**{field.name: getattr(request, field.name) for field in fields(Layout)})
-    sheet = layout.open(request.demand, problem, request.encoding, request.decimal)
-    if not request.quantity and is_forecast(sheet, problem):
-        if request.holdout is not None:
-            raise InputError(f"--holdout needs a history, and {request.demand} is a forecast")
-        if request.scenarios * len(problem._names) > MOST_CELLS:
-            raise InputError(f"--scenarios: over the limit of {MOST_CELLS:,} cells of demand")
-        correlations = request.correlations or 0.0
-        if not os.path.exists(str(correlations)):
-            with suppress(ValueError):
-                correlations = float(correlations)
-        return forecasts(sheet, problem, correlations, request.by, request.encoding), {}
-    if request.correlations is not None:
-        raise InputError(f"--correlations needs a forecast, and {request.demand} is a history")
-    demand, faults = history(sheet, problem, layout)
-    if request.holdout is not None and demand.index.get_level_values(-1).dtype.kind != "M":
-        labels = demand.index.get_level_values(-1)
-        sheet.note(f"there are no dates, so {labels.name} {labels[-1]} is taken as the latest")
-    return ({"": demand} if request.by is None else split(demand, request.by)), faults
-
-
-def _stocks(
-    request: SimpleNamespace, problem: Problem, demands: dict[Any, Any], failures: dict[Any, str]
-) -> dict[Hashable, pd.Series | None]:
-    """The stock to score in each group; a group that has none joins `failures`."""
-    if not request.scoring:
-        return dict.fromkeys(demands)
-    if request.stock is None:
-        if not problem._model.on_hand.any():
-            raise InputError(f"give a STOCK file, or a column on_hand in {request.products}")
-        return dict.fromkeys(demands, pd.Series(problem._model.on_hand, problem._names))
-    stock = read_stock(
-        request.stock, problem, by=request.by, encoding=request.encoding, decimal=request.decimal
-    )
-    if stock.index.nlevels == 1:
-        return dict.fromkeys(demands, stock)
-    match = matcher(demands)
-    stocks: dict[Hashable, pd.Series | None] = {}
-    for text, levels in split(stock.to_frame(), request.by).items():
-        if (name := match(str(text))) is None:
-            failures[text] = f"{request.demand} has no such group"
-        else:
-            stocks[name] = levels["stock"]
-    for name in demands:
-        if name not in stocks:
-            failures.setdefault(name, f"{request.stock} has no stock for this group")
-    return stocks
 
 
 def _run_groups(

@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from substock.tables.record import Record
+    from substock.report.record import Record
 
 _MOST_ROWS = 100  # of one table, with groups
 _LOG_SECONDS = 5.0  # between lines of progress, where there is no terminal to draw on
@@ -116,8 +116,8 @@ class Terminal:
 
     def show(self, record: "Record", json: bool) -> None:
         """Print the result."""
-        from substock.tables.wording import headlines, shown_tables
-        from substock.tables.write import as_json
+        from substock.report.wording import headlines, shown_tables
+        from substock.report.write import as_json
 
         if json:
             print(as_json(record))

@@ -4,8 +4,8 @@ from importlib.resources import files
 from pathlib import Path
 
 from substock.errors import InputError, suggestion
+from substock.files import write_whole
 from substock.tables.source import File
-from substock.tables.write import write_whole
 
 # What to try on each; {} stands for its folder.
 COMMANDS = {

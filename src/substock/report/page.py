@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from substock.drawing import COLORS, STYLE
 from substock.holdout import Backtest
 from substock.plan import Plan
-from substock.tables.record import Record
-from substock.tables.wording import Shown, headlines, shown_tables
+from substock.report.record import Record
+from substock.report.wording import Shown, headlines, shown_tables
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from substock.tables.record import Record, tables_of
+from substock.report.record import Record, tables_of
 
 _TEXT_COLUMNS = ("group", "product", "given", "wanted", "limit", "status", "cause", "kept")
 _HEADINGS = {

@@ -10,7 +10,7 @@ import pytest
 
 from substock import InputError, Problem, read_stock, solve, solve_groups, write_plan
 
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "tables" / "saved"
 NAMES = ["=1+1", "007", "<b>Crème</b> $x^$", "'@;=2"]
 PROBLEM = Problem.downward(
     {"product": NAMES, "cost": [4, 3, 2, 1], "price": [9, 7, 5, 3], "on_hand": [0, 0.1, 0, 50]},

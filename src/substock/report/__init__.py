@@ -1,0 +1,1 @@
+"""Results, going out. `record` turns a result into plain data; every output starts there."""

@@ -1,0 +1,145 @@
+"""Save a result as CSV, XLSX, JSON or HTML: whole or not at all."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from substock.errors import InputError
+from substock.files import File, write_whole
+
+if TYPE_CHECKING:
+    from substock.groups import Groups
+    from substock.holdout import Backtest
+    from substock.plan import Plan
+    from substock.report.record import Record
+
+SUFFIXES = (".csv", ".xlsx", ".json", ".html")
+_SHEET_ROWS = 2**20 - 1
+
+
+def write_plan(result: "Plan | Backtest | Groups", file: File, *, overwrite: bool = False) -> None:
+    """Save a result as `--out` does; the suffix chooses CSV, XLSX, JSON or an HTML report.
+
+    `read_stock` reads the CSV and the XLSX back. An existing file is kept unless `overwrite`.
+
+    >>> from pathlib import Path
+    >>> import substock
+    >>> problem = substock.Problem({"product": ["paper"], "cost": [1], "price": [4]})
+    >>> substock.write_plan(substock.solve(problem, {"paper": [10, 30]}), "plan.csv")
+    >>> print(Path("plan.csv").read_text())
+    product,stock,order,alone,demand,fill_rate,leftover
+    paper,30.0,30.0,30.0,20.0,1.0,10.0
+    """
+    from substock.groups import Groups
+    from substock.report.record import record_of, record_of_groups
+
+    check_output(file)
+    if os.path.exists(file) and not overwrite:
+        raise InputError(f"{file}: the file exists; pass overwrite=True to replace it")
+    if isinstance(result, Groups):
+        records = {name: record_of(plan) for name, plan in result.plans.items()}
+        write_record(record_of_groups(result.by, records, result.failures), file)
+    else:
+        write_record(record_of(result), file, result)
+
+
+def check_output(file: File, inputs: Iterable[File] = ()) -> None:
+    """Refuse a place that cannot or must not be written, before any work is done."""
+    path = Path(os.path.realpath(file))
+    for source in inputs:
+        if os.path.exists(path) and os.path.exists(source) and path.samefile(source):
+            raise InputError(f"{file}: that is the input {source}; choose another name")
+    if Path(file).suffix.lower() not in SUFFIXES:
+        raise InputError(f"{file}: the name must end in one of {', '.join(SUFFIXES)}")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"{file}: the folder {path.parent} does not exist")
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"{file}: that is a folder or a device, not a file")
+    if not os.access(path.parent, os.W_OK) or (
+        os.path.exists(path) and not os.access(path, os.W_OK)
+    ):
+        raise InputError(f"{file}: no permission to write there")
+
+
+def write_record(
+    record: "Record", file: File, result: "Plan | Backtest | None" = None, notes: Iterable[str] = ()
+) -> None:
+    """Only the report uses `result`, for its plots, and `notes`."""
+    from substock.report.record import tables_of
+
+    match Path(file).suffix.lower():
+        case ".csv":
+            content = _csv(tables_of(record)["plan"])
+        case ".xlsx":
+            content = _workbook(tables_of(record))
+        case ".json":
+            content = as_json(record).encode() + b"\n"
+        case _:
+            from substock.report.page import report
+
+            content = report(record, result, list(notes)).encode(errors="replace")
+    write_whole(file, content)
+
+
+def as_json(record: "Record") -> str:
+    """Strict JSON, in ASCII, which every terminal and pipe can carry."""
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def _csv(rows: "list[Record]") -> bytes:
+    def guarded(value: Any) -> Any:
+        # A spreadsheet would run such a name as a formula. `matcher` takes the apostrophe off.
+        risky = isinstance(value, str) and re.match(r"\s*[-=+@]|['\t\r]", value)
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in [*rows[:1], *(row.values() for row in rows)]:
+        # Where ; or a tab separates cells, what follows one in a name would start a new cell.
+        splits = any(isinstance(value, str) and re.search("[;\t\r]", value) for value in row)
+        quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        (quoted if splits else writer).writerow(map(guarded, row))
+    # Excel needs the byte-order mark to read UTF-8; other programs are happier without.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _workbook(tables: "dict[str, list[Record]]") -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, key: str, value: Any) -> Any:
+        if isinstance(value, str):
+            made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+            made.data_type, made.number_format = "s", "@"  # text, even if it starts with =
+        else:
+            made = WriteOnlyCell(sheet, value)
+            if isinstance(value, float):
+                made.number_format = "0.0%" if key == "fill_rate" else "#,##0.00"
+        return made
+
+    if max(map(len, tables.values())) > _SHEET_ROWS:
+        raise InputError(f"a sheet holds {_SHEET_ROWS:,} rows, and this needs more; save as .csv")
+    book = Workbook(write_only=True)
+    for title, rows in tables.items():
+        if rows:
+            sheet = book.create_sheet(title)
+            sheet.freeze_panes = "A2"
+            header = [cell(sheet, key, key) for key in rows[0]]
+            for at, key in enumerate(rows[0]):
+                header[at].font = Font(bold=True)
+                texts = [key, *(row[key] for row in rows if isinstance(row[key], str))]
+                width = min(max(10, *map(len, texts)) + 3, 80)
+                sheet.column_dimensions[get_column_letter(at + 1)].width = width
+            sheet.append(header)
+            for row in rows:
+                sheet.append([cell(sheet, *item) for item in row.items()])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
