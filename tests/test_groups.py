@@ -1,14 +1,15 @@
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from substock import InputError, Problem, backtest, solve, solve_groups
+from substock import InputError, Problem, backtest, solve, solve_groups, workers
 from substock.cli import main
-from substock.groups import run_jobs
+from substock.workers import Processes, run_jobs
 
 PROBLEM = Problem.downward({"product": ["a", "b"], "cost": [5, 4], "price": [12, 7]})
 DEMAND = pd.DataFrame(np.random.default_rng(1).gamma(3, 10, (360, 2)), columns=["a", "b"])
@@ -85,3 +86,39 @@ def test_results_are_the_same_on_every_executor_even_if_a_worker_is_killed(tmp_p
     assert killed.exists() and not groups.failures
     assert groups.stock.equals(expected.stock)
     assert groups.expected_profit.equals(expected.expected_profit)
+
+
+@pytest.mark.parametrize(
+    "pool", [lambda: Processes(2), lambda: ProcessPoolExecutor(2, get_context("spawn"))]
+)
+def test_a_killed_process_costs_no_other_job_its_result(pool, tmp_path):
+    # The jobs are expressions, so that a fresh process can run them without importing this file.
+    die = "__import__('os').kill(__import__('os').getpid(), 9)"
+    mark = str(tmp_path / "died")
+    jobs = {n: (f"{n} * 2",) for n in range(200)}
+    jobs[20] = (f"40 if __import__('os').path.exists({mark!r}) else (open({mark!r}, 'x'), {die})",)
+    jobs[150] = (die,)
+    counts = []
+    with pool() as executor:
+        results, failures = run_jobs(eval, jobs, executor, counts.append)
+    assert results == {n: 2 * n for n in range(200) if n != 150}
+    assert list(failures) == [150] and "died" in failures[150] and sum(counts) == 200
+
+
+def test_a_cluster_that_loses_every_worker_says_so_and_the_jobs_finish(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "CLUSTER_PATIENCE_SECONDS", 0.1)
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path,
+    )
+    jobs = {n: (f"__import__('time').sleep(0.05) or {n}",) for n in range(12)}
+    with cluster, distributed.Client(cluster) as client, pytest.warns(UserWarning) as said:
+        results, _ = run_jobs(eval, jobs, client.get_executor(), lambda _: cluster.scale(0))
+    assert results == {n: n for n in range(12)}
+    assert any("lost every worker" in str(each.message) for each in said)

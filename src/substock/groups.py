@@ -1,16 +1,9 @@
 """One plan a group, on any executor."""
 
-import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from concurrent.futures import (
-    FIRST_COMPLETED,
-    CancelledError,
     Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
 )
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,8 +13,7 @@ import pandas as pd
 from substock.errors import InputError, suggestion
 from substock.problem import Problem
 from substock.solver import solve
-
-Jobs = Mapping[Hashable, tuple[Any, ...]]
+from substock.workers import run_jobs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,70 +96,3 @@ def split(demand: pd.DataFrame, by: str) -> dict[Hashable, pd.DataFrame]:
         raise InputError(f"demand: {by!r} is missing in row {demand.index[keys.isna()][0]}")
     codes, names = keys.factorize()
     return dict(zip(names.tolist(), (rows for _, rows in rest.groupby(codes)), strict=True))
-
-
-def cores() -> int:
-    """The processors that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_jobs(
-    task: Callable[..., Any],
-    jobs: Jobs,
-    executor: Executor | None,
-    advance: Callable[[int], object] = lambda count: None,
-) -> tuple[dict[Hashable, Any], dict[Hashable, str]]:
-    """`task(*arguments)` for each job: the results, and the failures. `advance` counts them."""
-    names = list(jobs)
-    outcomes: dict[Hashable, tuple[Any, Any]] = {}
-    # A group takes milliseconds, and so does sending it to a worker.
-    size = min(1 + len(names) // 64, 16)
-    waiting = [names[start : start + size] for start in range(0, len(names), size)]
-    running: dict[Future, list[Hashable]] = {}
-    with ThreadPoolExecutor(cores()) if executor is None else nullcontext(executor) as pool:
-        try:
-            while waiting or running:
-                for batch in waiting:
-                    running[_submit(pool, task, [jobs[name] for name in batch])] = batch
-                waiting = []
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    batch = running.pop(future)
-                    try:
-                        outcomes.update(zip(batch, future.result(), strict=True))
-                    except Exception as error:
-                        if len(batch) > 1:  # a group that kills its worker must fail alone
-                            waiting += [[name] for name in batch]
-                            continue
-                        outcomes[batch[0]] = None, _describe(error)
-                    advance(len(batch))
-        finally:
-            for future in running:
-                future.cancel()
-    results = {name: outcomes[name][0] for name in names if outcomes[name][1] is None}
-    return results, {name: outcomes[name][1] for name in names if name not in results}
-
-
-def _submit(pool: Executor, task: Callable[..., Any], batch: list[tuple[Any, ...]]) -> Future:
-    try:
-        # In a partial, the tables are not searched by Dask for tasks of its own.
-        return pool.submit(partial(_run_batch, task, batch))
-    except Exception as error:  # the executor is broken; keep what has finished
-        failed: Future = Future()
-        failed.set_exception(error)
-        return failed
-
-
-def _run_batch(task: Callable[..., Any], batch: list[tuple[Any, ...]]) -> list[tuple[Any, Any]]:
-    outcomes: list[tuple[Any, Any]] = []
-    for arguments in batch:
-        try:
-            outcomes.append((task(*arguments), None))
-        except Exception as error:
-            outcomes.append((None, _describe(error)))
-    return outcomes
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, CancelledError):
-        return "the executor stopped, or was lost, before this group was solved"
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,11 +1,10 @@
 """`solve` and `evaluate`, from the files to the record."""
 
-import multiprocessing
 import os
 import signal
 import warnings
 from collections.abc import Hashable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -19,7 +18,6 @@ from substock.cli.terminal import Terminal
 from substock.demand import Forecast
 from substock.errors import InputError
 from substock.estimate import Estimate
-from substock.groups import cores, run_jobs
 from substock.holdout import Backtest, ShortHistory, backtest, short_history
 from substock.plan import Plan
 from substock.problem import Problem
@@ -28,6 +26,7 @@ from substock.report.wording import breaks
 from substock.report.write import check_output, write_record
 from substock.solver import evaluate, solve
 from substock.tables.names import listed
+from substock.workers import Processes, cores, run_jobs
 
 _FRESH_SAMPLES = 8
 # Below this many groups, starting processes takes longer than they save.
@@ -141,7 +140,7 @@ def _run_groups(
         # The first group runs here, so that the solver is compiled once, and with a notice.
         first = {name: jobs.pop(name) for name in list(jobs)[:1]}
         records, failed = run_jobs(task, first, None, terminal.advance)
-    with _executor(request, workers, terminal) as executor:
+    with _executor(request, workers) as executor:
         finished, lost = run_jobs(task, jobs, executor, terminal.advance)
     records, failures = records | finished, failures | failed | lost
     for name, cause in list(failures.items())[:20]:
@@ -154,7 +153,7 @@ def _run_groups(
 
 
 @contextmanager
-def _executor(request: SimpleNamespace, workers: int, terminal: Terminal) -> Iterator[Executor]:
+def _executor(request: SimpleNamespace, workers: int) -> Iterator[Executor]:
     if request.scheduler is not None:
         try:
             from distributed import Client
@@ -165,12 +164,9 @@ def _executor(request: SimpleNamespace, workers: int, terminal: Terminal) -> Ite
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {request.scheduler}: {error}") from None
         with client:
-            if not client.nthreads():
-                terminal.say("The cluster has no workers yet; waiting for one.")
             yield client.get_executor(pure=False)
     elif workers > 1:
-        spawn = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(min(workers, 61), spawn, _quiet_worker) as processes:
+        with Processes(workers, _quiet_worker) as processes:
             yield processes
     else:
         with ThreadPoolExecutor(request.workers or cores()) as threads:
