@@ -39,7 +39,7 @@ def test_bad_weights_are_refused(weights):
 
 def test_weights_act_as_repeated_rows_and_follow_their_labels():
     repeated = solve(PROBLEM, pd.DataFrame(GOOD).iloc[[0, 0, 0, 1, 2]][["b", "a"]])
-    weighted = solve(PROBLEM, GOOD, pd.Series([1, 1, 3], [2, 1, 0]))
+    weighted = solve(PROBLEM, pd.DataFrame(GOOD), pd.Series([1, 1, 3], [2, 1, 0]))
     assert weighted.expected_profit == pytest.approx(repeated.expected_profit)
 
 

@@ -17,7 +17,7 @@ def test_the_reports_of_two_nights_by_hand():
     assert plan.leftover.tolist() == [0.5, 1]
     assert plan.parts.tolist() == [43, -1, 2, -0.75, -1, -22]
     assert plan.profits.tolist() == [26, 14.5]
-    assert "Expected profit 20.25" in repr(plan)
+    assert "Expected profit: 20.25" in repr(plan)
     assert "<b>" not in plan._repr_html_()
     assert [bar.get_width() for bar in plan.plot().axes[0].patches[:2]] == [3, 4]
 

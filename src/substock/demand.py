@@ -1,18 +1,21 @@
-"""Demand as a table of scenarios, from a history or sampled from a forecast."""
+"""The two kinds of demand, a table of scenarios and a distribution, from every form of each."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from substock import validate
+from substock import checks, validate
+from substock.checks import Floats
+from substock.distributions import Distribution
 from substock.errors import InputError, suggestion
-from substock.model import Floats
 from substock.problem import Problem
 
 Demand = pd.DataFrame | Mapping[str, Any] | np.ndarray
+Stock = pd.Series | Mapping[str, float] | ArrayLike
 
 
 class Scenarios(NamedTuple):
@@ -25,7 +28,7 @@ class Scenarios(NamedTuple):
 
 def as_scenarios(problem: Problem, demand: Demand, weights: ArrayLike | None = None) -> Scenarios:
     """Check demand against the problem, and copy it so that later edits cannot reach a plan."""
-    frame = _by_class(problem, demand)
+    frame = _by_class(checks.instance(problem, "problem", Problem), demand)
     if not len(frame):
         raise InputError("demand: the table has no rows")
     values = frame.to_numpy()
@@ -33,56 +36,107 @@ def as_scenarios(problem: Problem, demand: Demand, weights: ArrayLike | None = N
         values = np.column_stack([_column(frame, name) for name in frame.columns])
     table = np.array(values.T, dtype=float, order="C")
     # Two reductions find every NaN, infinity and negative entry without a mask of the table.
-    if not (table.min() >= 0 and table.max() < validate.LARGEST):
-        column, row = np.argwhere(~((table >= 0) & (table < validate.LARGEST)))[0]
+    if not (table.min() >= 0 and table.max() < checks.LARGEST):
+        column, row = np.argwhere(~((table >= 0) & (table < checks.LARGEST)))[0]
         value = table[column, row]
         cause = "missing (NaN)" if np.isnan(value) else "negative" if value < 0 else "too large"
         raise InputError(f"demand: {frame.columns[column]!r} is {cause} in row {frame.index[row]}")
-    return Scenarios(table, _probabilities(weights, frame.index), frame.index)
+    if weights is None:
+        return Scenarios(table, np.full(len(frame), 1 / len(frame)), frame.index)
+    columns = demand.values() if isinstance(demand, Mapping) else [demand]
+    labelled = any(isinstance(each, pd.DataFrame | pd.Series | Mapping) for each in columns)
+    return Scenarios(table, _probabilities(weights, table, frame.index, labelled), frame.index)
+
+
+def as_stock(problem: Problem, stock: Stock) -> Floats:
+    """Check a user's stock levels, and put them in the order of the products."""
+    names, model = problem._names, problem._model
+    if not pd.api.types.is_list_like(stock):
+        raise InputError("stock: expected one number for each product, by name or in their order")
+    column = pd.Series(checks.entries_by_name(stock, names, "stock", np.nan))
+    levels = checks.numbers(column, "stock", lambda at: repr(names[at]))
+    levels = np.where(np.isnan(levels) & ~model.buyable, model.on_hand, levels)
+    faults = {
+        "is missing": np.isnan(levels),
+        "is negative": levels < 0,
+        "is below the stock on hand": levels < model.on_hand,
+        "is above the stock on hand, but it cannot be bought": ~model.buyable
+        & (levels > model.on_hand),
+    }
+    validate.refuse(faults, lambda at: f"stock: {names[at]!r}")
+    return levels
 
 
 def _column(frame: pd.DataFrame, name: str) -> Floats:
-    return validate.numbers(frame[name], "demand", lambda at: f"{name!r} in row {frame.index[at]}")
+    return checks.numbers(frame[name], "demand", lambda at: f"{name!r} in row {frame.index[at]}")
 
 
 def _by_class(problem: Problem, demand: Demand) -> pd.DataFrame:
     names = problem._class_names
     if isinstance(demand, pd.DataFrame) and demand.columns.equals(names):
         return demand
-    if isinstance(demand, Forecast):
-        raise InputError("demand: sample the forecast first, with forecast.sample(size, seed=...)")
-    if isinstance(demand, np.ndarray):
+    if is_distribution(demand):
+        forecast = "forecast" if isinstance(demand, Forecast) else "Forecast({product: law, ...})"
+        raise InputError(
+            f"demand: expected a table of scenarios, so sample the forecast first, with "
+            f"{forecast}.sample(4096, seed=0)"
+        )
+    if isinstance(demand, np.ma.MaskedArray):
+        demand = np.ma.filled(demand.astype(float), np.nan)
+    if isinstance(demand, np.ndarray) and demand.dtype.names is None:
         if demand.ndim != 2 or demand.shape[1] != len(names):
             raise InputError(f"demand: an array needs one column for each of {list(names)}")
         return pd.DataFrame(demand, columns=names, copy=False)
-    frame = validate.as_table(demand, "demand")
-    for column in frame.columns:
+    frame = checks.as_table(demand, "demand")
+    for column in frame.columns[~frame.columns.isin(names)][:1]:
         if column not in problem._names:
             raise InputError(f"demand: unknown product {column!r}{suggestion(column, names)}")
-        if column not in names:
-            raise InputError(f"demand: {column!r} has no price, so it cannot have demand")
-    for name in names:
-        if name not in frame:
-            raise InputError(f"demand: the column for {name!r} is missing")
+        raise InputError(f"demand: {column!r} has no price, so it cannot have demand")
+    for name in names[~names.isin(frame.columns)][:1]:
+        raise InputError(f"demand: the column for {name!r} is missing")
     return frame[list(names)]
 
 
-def _probabilities(weights: ArrayLike | None, rows: pd.Index) -> Floats:
-    if weights is None:
-        return np.full(len(rows), 1 / len(rows))
-    if np.shape(weights) != (len(rows),):
+def _probabilities(weights: Any, table: Floats, rows: pd.Index, labelled: bool) -> Floats:
+    weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
+    if not pd.api.types.is_list_like(weights) or np.shape(weights) != (len(rows),):
         raise InputError(f"weights: expected one for each of the {len(rows)} rows of demand")
     if isinstance(weights, pd.Series) and not weights.index.equals(rows):
-        if weights.index.has_duplicates or set(weights.index) != set(rows):
-            raise InputError("weights: the Series is not indexed like the rows of demand")
-        weights = weights.reindex(rows)
-    values = validate.numbers(pd.Series(np.asarray(weights)), "weights", lambda at: f"entry {at}")
+        weights = _in_row_order(weights, table, rows, labelled)
+    values = checks.numbers(pd.Series(np.asarray(weights)), "weights", lambda at: f"entry {at}")
     if not (values >= 0).all():
         row = int(np.argmin(values >= 0))
         raise InputError(f"weights: row {rows[row]} is negative or missing ({values[row]:g})")
-    if not values.any():
+    if not (total := values.sum()):
         raise InputError("weights: all are zero")
-    return values / values.sum()
+    counts_up = len(table) == 1 and (np.diff(table[0]) == 1).all()
+    if total < 0.999 and np.ptp(values) and (total > 0.5 or counts_up):
+        warnings.warn(
+            f"weights: they sum to {total:.4g}, like probabilities whose tail was cut off. They "
+            "are scaled to sum to 1; if demand can be higher than the table shows, extend it",
+            stacklevel=4,
+        )
+    return values / total
+
+
+def _in_row_order(weights: pd.Series, table: Floats, rows: pd.Index, labelled: bool) -> pd.Series:
+    """A Series may be labelled by the rows, or by demand itself, as `value_counts` leaves it."""
+    labels = weights.index
+    by_row = labels.is_unique and set(labels) == set(rows)
+    in_step = any(labels.tolist() == column.tolist() for column in table)
+    if labelled and by_row and not (in_step and isinstance(rows, pd.RangeIndex)):
+        return weights.reindex(rows)
+    if not (labelled and by_row):
+        if in_step:
+            return weights
+        if len(table) == 1 and labels.is_unique and set(labels) == set(table[0]):
+            return weights.reindex(table[0])
+        if not labelled and not by_row:
+            return weights
+    raise InputError(
+        "weights: the Series is not indexed like the rows of demand. Give demand as a DataFrame "
+        "with the same index, or the weights as a list in the order of the rows"
+    )
 
 
 class Forecast:
@@ -109,23 +163,19 @@ class Forecast:
         correlation: float | ArrayLike | pd.DataFrame = 0.0,
         negative: Literal["zero", "truncate", "error"] = "zero",
     ) -> None:
-        if negative not in ("zero", "truncate", "error"):
-            raise InputError(f"negative must be 'zero', 'truncate' or 'error', not {negative!r}")
-        if not len(marginals):
-            raise InputError("forecast: there are no products")
-        self._quantiles = {}
-        self._cut_off = np.zeros(len(marginals))
-        for column, (name, marginal) in enumerate(marginals.items()):
-            quantile = getattr(marginal, "ppf", None) or getattr(marginal, "icdf", None)
-            if quantile is None or not np.isfinite(quantile(0.5)):
-                raise InputError(f"forecast: {name!r} needs a distribution with valid parameters")
-            self._quantiles[str(name)] = quantile
-            if negative != "zero":
-                self._cut_off[column] = marginal.cdf(-1e-300)
-                if self._cut_off[column] > (0 if negative == "error" else 1 - 1e-9):
-                    chance = self._cut_off[column]
-                    raise InputError(f"forecast: {name!r} is negative with chance {chance:.3g}")
-        self._factor = _correlation_factor(correlation, list(self._quantiles))
+        checks.choice(negative, "negative", ("zero", "truncate", "error"))
+        if not isinstance(marginals, Mapping | pd.Series) or not len(marginals):
+            raise InputError("forecast: expected a dict from each product to its distribution")
+        self._marginals: dict[str, Distribution] = {}
+        for name, marginal in marginals.items():
+            title = f"forecast: {str(name)!r}"
+            if str(name) in self._marginals:
+                raise InputError(f"{title} is repeated")
+            law = self._marginals[str(name)] = Distribution(marginal, title, negative == "truncate")
+            if negative != "zero" and law.negative > (0 if negative == "error" else 1 - 1e-9):
+                raise InputError(f"{title} is negative with chance {law.negative:.3g}")
+        self._correlation = _correlation_matrix(correlation, list(self._marginals))
+        self._factor = _square_root(self._correlation)
 
     def sample(self, size: int, *, seed: int | np.random.Generator) -> pd.DataFrame:
         """Draw `size` scenarios by scrambled Sobol; a power of two is the most even.
@@ -134,36 +184,89 @@ class Forecast:
         """
         from scipy.stats import qmc
 
-        if not isinstance(size, int | np.integer) or size < 1:
-            raise InputError(f"the sample size must be a positive whole number, not {size!r}")
-        if seed is None:
-            raise InputError("give a seed, so that the sample can be drawn again")
-        sobol = qmc.Sobol(len(self._quantiles), rng=np.random.default_rng(seed))
-        return self._from_uniform(sobol.random_base2((int(size) - 1).bit_length())[:size])
+        size = checks.count(size, "the sample size", at_least=1)
+        sobol = qmc.Sobol(len(self._marginals), rng=checks.generator(seed))
+        return self._from_uniform(sobol.random_base2((size - 1).bit_length())[:size])
+
+    def _draw(self, size: int, generator: np.random.Generator) -> pd.DataFrame:
+        """Independent draws."""
+        return self._from_uniform(generator.random((size, len(self._marginals))))
+
+    @property
+    def _quantiles(self) -> dict[str, Distribution]:
+        return self._marginals
 
     def _from_uniform(self, uniform: Floats) -> pd.DataFrame:
         """Demand for rows of independent uniform numbers."""
         from scipy.special import ndtr, ndtri
 
         edge = 2.0**-40  # keeps every quantile finite
-        levels = ndtr(ndtri(uniform.clip(edge, 1 - edge)) @ self._factor.T)
-        levels = (self._cut_off + (1 - self._cut_off) * levels).clip(edge, 1 - edge)
+        levels = ndtr(ndtri(uniform.clip(edge, 1 - edge)) @ self._factor.T).clip(edge, 1 - edge)
         draws = {
-            name: np.maximum(quantile(levels[:, column]), 0.0)
-            for column, (name, quantile) in enumerate(self._quantiles.items())
+            name: np.maximum(marginal.quantile(levels[:, column]), 0.0)
+            for column, (name, marginal) in enumerate(self._marginals.items())
         }
         return pd.DataFrame(draws)
 
 
-def _correlation_factor(correlation: Any, names: list[str]) -> Floats:
-    """A square root of the correlation matrix that also exists for perfect correlation."""
+def is_distribution(demand: Any) -> bool:
+    """Whether `demand` is meant as a distribution, in any form, and not as a table."""
+    if isinstance(demand, Mapping):
+        demand = list(demand.values())
+    if isinstance(demand, list | tuple | pd.Series):
+        return any(is_distribution(each) for each in list(demand)[:1])
+    return isinstance(demand, Forecast) or any(hasattr(demand, m) for m in ("ppf", "icdf", "rvs"))
+
+
+def as_forecast(demand: Any, names: Sequence[str] | pd.Index) -> Forecast:
+    """A `Forecast` of exactly these products, from one, or from SciPy's multivariate normal, or
+    from independent distributions by name or in order."""
+    if not is_distribution(demand):
+        raise InputError(
+            "demand: expected a Forecast, or a dict from each product to a SciPy distribution"
+        )
+    if isinstance(demand, Forecast):
+        checks.entries_by_name(demand._marginals, names, "demand")
+        return demand
+    correlation = 0.0
+    if type(demand).__name__ == "multivariate_normal_frozen":
+        from scipy.stats import norm
+
+        deviation = np.sqrt(np.diag(demand.cov))
+        correlation = demand.cov / np.outer(deviation, deviation)
+        demand = list(map(norm, demand.mean, deviation))
+    elif not pd.api.types.is_list_like(demand) and len(names) > 1:
+        raise InputError(f"demand: expected a distribution for each of {list(names)}, in a dict")
+    laws = checks.entries_by_name(demand, names, "demand")
+    return Forecast(dict(zip(names, laws, strict=True)), correlation)
+
+
+def as_marginals(demand: Any, names: Sequence[str] | pd.Index) -> list[Distribution]:
+    """Each product's distribution, for a model in which demands are independent."""
+    forecast = as_forecast(demand, names)
+    if not np.allclose(forecast._correlation, np.eye(len(names))):
+        raise InputError("demand: this model needs independent demands, so give no correlation")
+    return [forecast._marginals[name] for name in names]
+
+
+def as_distribution(demand: Any, title: str = "demand") -> Distribution:
+    """One product's demand: a SciPy distribution, or a `Forecast` or dict that has just one."""
+    laws = demand._marginals if isinstance(demand, Forecast) else demand
+    if isinstance(laws, Mapping) and is_distribution(laws):
+        if len(laws) != 1:
+            raise InputError(f"{title}: expected the distribution of one product, not {len(laws)}")
+        [demand] = laws.values()
+    return demand if isinstance(demand, Distribution) else Distribution(demand, title)
+
+
+def _correlation_matrix(correlation: Any, names: list[str]) -> Floats:
     if isinstance(correlation, pd.DataFrame):
         labelled = correlation.rename(index=str, columns=str)
         for labels in (labelled.index, labelled.columns):
             if sorted(labels) != sorted(names):
                 raise InputError(f"correlation: rows and columns must be labelled {names}")
         correlation = labelled.loc[names, names]
-    matrix = np.array(correlation, dtype=float)
+    matrix = checks.array(correlation, "correlation")
     if not (np.abs(matrix) <= 1 + 1e-12).all():
         raise InputError("correlation: every entry must lie between -1 and 1")
     if matrix.ndim == 0:
@@ -172,6 +275,11 @@ def _correlation_factor(correlation: Any, names: list[str]) -> Floats:
         raise InputError(f"correlation: expected {len(names)} rows and columns")
     if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
         raise InputError("correlation: the matrix must be symmetric, with ones on its diagonal")
+    return matrix
+
+
+def _square_root(matrix: Floats) -> Floats:
+    """Unlike Cholesky's factor, this one also exists for perfect correlation."""
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-9:
         raise InputError(

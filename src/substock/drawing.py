@@ -1,16 +1,15 @@
 """Pictures of a problem and of a plan."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-if TYPE_CHECKING:
-    from substock.plan import Plan
-    from substock.problem import Problem
+from substock import checks
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555")
@@ -33,29 +32,34 @@ STYLE: dict[Any, Any] = {
 _LITERAL_NAMES: dict[Any, Any] = STYLE | {"text.parse_math": False}
 
 
-def draw_problem(problem: "Problem", ax: Axes | None) -> Axes:
-    """Stock above, demand below, and an arrow for each way to serve."""
-    model, names = problem._model, problem._names
-    stocked = np.flatnonzero(model.buyable | (model.on_hand > 0))
-    top = dict(zip(stocked, (np.arange(stocked.size) + 0.5) / max(stocked.size, 1), strict=True))
-    bottom = (np.arange(model.classes.size) + 0.5) / model.classes.size
+def draw_problem(
+    stocked: list[str], wanted: list[str], arrows: list[tuple[str, str, int]], ax: Axes | None
+) -> Axes:
+    """Stock above, demand below, and an arrow for each way to serve.
+
+    An arrow is the product given, the one wanted, and 0 for own stock, 1 for a substitution or 2
+    for a recipe.
+    """
+    top, bottom = (
+        {name: (at + 0.5) / len(names) for at, name in enumerate(names)}
+        for names in (stocked, wanted)
+    )
     with plt.rc_context(_LITERAL_NAMES):
         if ax is None:
-            _, ax = plt.subplots(figsize=(max(5.0, 0.9 * max(stocked.size, bottom.size)), 2.4))
-        for product, activity in zip(*np.nonzero(model.uses), strict=True):
+            _, ax = plt.subplots(figsize=(max(5.0, 0.9 * max(len(top), len(bottom))), 2.4))
+        checks.instance(ax, "ax", Axes)
+        for product, served, kind in arrows:
             if product not in top:
                 continue
-            kind = int(activity >= model.classes.size) + int(activity >= model.given.size)
             arrow = {
                 "arrowstyle": "-|>",
                 "color": COLORS[kind],
                 "linestyle": "--" if kind == 1 else "-",
                 "shrinkA": 0,
             }
-            end = (bottom[model.serves[activity]], 0.1)
-            ax.annotate("", end, (top[product], 0.9), arrowprops=arrow)
-        nodes = [(x, 1, names[product], "square") for product, x in top.items()]
-        nodes += [(x, 0, names[i], "round") for i, x in zip(model.classes, bottom, strict=True)]
+            ax.annotate("", (bottom[served], 0.1), (top[product], 0.9), arrowprops=arrow)
+        nodes = [(x, 1, name, "square") for name, x in top.items()]
+        nodes += [(x, 0, name, "round") for name, x in bottom.items()]
         for x, y, name, shape in nodes:
             box = {"boxstyle": shape, "facecolor": "white", "edgecolor": COLORS[-1]}
             ax.text(x, y, name, ha="center", va="center", bbox=box, fontsize="small")
@@ -66,15 +70,15 @@ def draw_problem(problem: "Problem", ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_plan(plan: "Plan", most: int = 30) -> Figure:
+def draw_plan(stock: pd.Series, alone: pd.Series, outcomes: pd.DataFrame, most: int = 30) -> Figure:
     """Stock beside ordering alone, and how demand is met, for the `most` largest products."""
-    shown = plan.stock.index.isin((plan.stock + plan._mean_demand).nlargest(most).index)
-    outcomes = plan._outcomes[shown]
+    shown = stock.index.isin((stock + outcomes.sum(axis=1)).nlargest(most).index)
+    outcomes = outcomes[shown]
     rows = np.arange(len(outcomes))
     with plt.rc_context(_LITERAL_NAMES):
         figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(7, 1.9 + 0.3 * rows.size))
-        left.barh(rows - 0.2, plan.stock[shown], 0.4, label="this plan", color=COLORS[-1])
-        left.barh(rows + 0.2, plan.alone.stock[shown], 0.4, label="ordered alone", color=COLORS[5])
+        left.barh(rows - 0.2, stock[shown], 0.4, label="this plan", color=COLORS[-1])
+        left.barh(rows + 0.2, alone[shown], 0.4, label="ordered alone", color=COLORS[5])
         left.set_yticks(rows, outcomes.index)
         left.invert_yaxis()
         left.set_xlabel("stock (units)")

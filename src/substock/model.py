@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from substock.checks import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +22,14 @@ class Model:
     cost: Floats  # 0 where the product cannot be bought
     net_salvage: Floats  # salvage less holding
     on_hand: Floats
+    order_multiple: Floats  # 0 where any amount can be ordered
+    min_order: Floats
+    order_cost: Floats
     # By class.
     classes: Integers  # the product that the class asks for
     price: Floats
     shortage: Floats
+    min_fill_rate: Floats
     # By activity.
     serves: Integers  # class
     fee: Floats  # cost of the substitution or recipe

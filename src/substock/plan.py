@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from substock import wording
 from substock.demand import Scenarios
 from substock.model import Floats
 from substock.problem import Problem
@@ -145,7 +146,7 @@ class Plan:
         """Draw the stock beside ordering alone, and how each demand is met."""
         from substock.drawing import draw_plan
 
-        return draw_plan(self)
+        return draw_plan(self.stock, self.alone.stock, self._outcomes)
 
     @cached_property
     def _allocation(self) -> tuple[Floats, Floats]:
@@ -169,29 +170,12 @@ class Plan:
         return pd.DataFrame({"own stock": own, "other stock": served - own, "unserved": unserved})
 
     def _standing(self) -> str:
-        """The status in words."""
-        if self.gap is None:
-            return {
-                "local": "the best of several local searches; no bound is proven",
-                "stopped": "stopped early; no bound is proven",
-                "evaluated": "of the given stock",
-            }[self.status]
-        if self.status == "stopped":
-            return f"stopped early: the best stock may earn up to {self.gap:.3g} more"
-        if self.gap <= 1e-12 * abs(self.expected_profit):
-            return "optimal: no stock earns more"
-        return f"optimal: no stock earns over {self.gap:.2g} more"
+        return wording.standing(self.status, self.upper_bound)
 
     def _headlines(self) -> list[str]:
-        def money(amount: float) -> str:
-            return f"{amount:,.2f}" if not 0 < abs(self.expected_profit) < 10 else f"{amount:.4g}"
-
-        parts = ", ".join(f"{name} {money(part)}" for name, part in self.parts.items() if part)
-        return [
-            f"Expected profit {money(self.expected_profit)} ({self._standing()})",
-            f"Made of: {parts or 'nothing'}",
-            f"Gain over ordering each product alone: {money(self.gain)}",
-        ]
+        basis = wording.counted(len(self._scenarios.labels), "scenario")
+        parts = dict(zip(self.parts.index, self.parts, strict=True))
+        return wording.headlines(self.expected_profit, basis, self._standing(), parts, self.gain)
 
     def _shown_tables(self) -> list[pd.DataFrame]:
         table = self.table()

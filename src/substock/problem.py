@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from substock import validate
+from substock import checks, validate, wording
 from substock.errors import InputError, suggestion
 from substock.limits import check_bounded, check_limits
 from substock.model import Model
@@ -26,7 +26,8 @@ class Problem:
     Args:
         products: One row a product: `product`, `cost` (c; empty if it cannot be bought), `price`
             (p; empty if it has no customers), and optionally `salvage`, `holding`, `shortage`
-            (π) and `on_hand` (x).
+            (π) and `on_hand` (x). A supplier's terms are `order_multiple`, `min_order` and
+            `order_cost`; a service target is `min_fill_rate`.
         substitutions: One row an allowed pair: `wanted`, `given`, optionally `cost` (b). With a
             `share` column customers decide; otherwise the seller allocates.
         limits: One row a limit on stock: `limit`, `min`, `max`, and a column a product with what
@@ -112,14 +113,21 @@ class Problem:
         >>> Problem.flexible(lines, {"both": ["car", "van"]})
         <Problem: 3 products, 2 substitutions>
         """
-        rows = [(wanted, given) for given, served in resources.items() for wanted in served]
-        pairs = pd.DataFrame(rows, columns=["wanted", "given"])
+        if not isinstance(resources, Mapping | pd.Series):
+            raise InputError("resources: expected a dict from each resource to what it serves")
+        rows = [
+            (str(wanted), str(given))
+            for given, served in resources.items()
+            for wanted in (served if pd.api.types.is_list_like(served) else [served])
+        ]
+        table, pairs = validate.products(products), pd.DataFrame(rows, columns=["wanted", "given"])
         if isinstance(cost, Mapping | pd.Series):
-            for wanted in pairs["wanted"]:
-                if wanted not in cost:
-                    raise InputError(f"cost: no entry for {wanted!r}")
-            return cls(products, pairs.assign(cost=[cost[name] for name, _ in rows]), limits)
-        return cls(products, pairs.assign(cost=cost), limits)
+            names, wanted = table["product"], set(pairs["wanted"])
+            required = [None if name in wanted else 0.0 for name in names]
+            fees = pd.Series(checks.entries_by_name(cost, names, "cost", required), names)
+            return cls(table, pairs.assign(cost=pairs["wanted"].map(fees)), limits)
+        fee = checks.by_name(cost, pairs["wanted"], "cost")
+        return cls(table, pairs.assign(cost=fee), limits)
 
     @classmethod
     def backup(
@@ -132,7 +140,7 @@ class Problem:
         <Problem: 3 products, 2 substitutions>
         """
         table = validate.products(products)
-        names = table["product"]
+        names, generic = table["product"], str(generic)
         if generic not in set(names):
             raise InputError(f"unknown product {generic!r}{suggestion(generic, names)}")
         served = names[table["price"].notna() & (names != generic)]
@@ -149,7 +157,7 @@ class Problem:
         [nan, nan, 4.0]
         """
         table = validate.products(products)
-        only_generic = table["cost"].where(table["product"] == generic)
+        only_generic = table["cost"].where(table["product"] == str(generic))
         return cls.backup(table.assign(cost=only_generic), generic, cost, limits)
 
     @property
@@ -176,7 +184,12 @@ class Problem:
         """Draw who may serve whom: stock above, demand below."""
         from substock.drawing import draw_problem
 
-        return draw_problem(self, ax)
+        model, names = self._model, self._names
+        uses, ways = np.nonzero(model.uses)
+        kind = (ways >= model.classes.size) * 1 + (ways >= model.given.size)
+        arrows = list(zip(names[uses], self._class_names[model.serves[ways]], kind, strict=True))
+        stocked = names[model.buyable | (model.on_hand > 0)]
+        return draw_problem(list(stocked), list(self._class_names), arrows, ax)
 
     def __repr__(self) -> str:
         tables = {
@@ -186,12 +199,16 @@ class Problem:
             "limit": self._limits,
         }
         counts = {noun: len(table) for noun, table in tables.items() if table is not None}
-        parts = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
+        parts = [wording.counted(count, noun) for noun, count in counts.items()]
         return f"<Problem: {', '.join(parts)}>"
 
     def _as_arrays(self) -> Model:
         def column(name: str) -> np.ndarray:
             return self._products[name].to_numpy(dtype=float, copy=True)
+
+        def term(name: str) -> np.ndarray:
+            given = name in self._products
+            return np.nan_to_num(column(name)) if given else np.zeros(len(self._products))
 
         names, pairs = list(self._names), self._substitutions
         recipes, limits = self._recipes, self._limits
@@ -204,9 +221,13 @@ class Problem:
             cost=np.nan_to_num(column("cost")),
             net_salvage=column("salvage") - column("holding"),
             on_hand=column("on_hand"),
+            order_multiple=term("order_multiple"),
+            min_order=term("min_order"),
+            order_cost=term("order_cost"),
             classes=classes,
             price=column("price")[classes],
             shortage=column("shortage")[classes],
+            min_fill_rate=term("min_fill_rate")[classes],
             serves=np.searchsorted(classes, wanted),
             fee=np.concatenate([np.zeros(classes.size), *(way["cost"] for way in ways)]),
             given=np.concatenate([classes, self._names.get_indexer(pd.Index(pairs["given"]))]),
@@ -222,8 +243,7 @@ def _pairs(
     products: pd.DataFrame, wanted: np.ndarray, given: np.ndarray, cost: float
 ) -> pd.DataFrame:
     """A substitutions table from row numbers, less the pairs that nobody would ask for."""
-    if not isinstance(cost, int | float | np.number) or not np.isfinite(cost):
-        raise InputError(f"the substitution cost must be one finite number, not {cost!r}")
+    cost = checks.number(cost, "the substitution cost")
     names = products["product"].to_numpy()
     asked = products["price"].notna().to_numpy()[wanted]
     return pd.DataFrame(

@@ -1,6 +1,7 @@
 """The plain scenario LP: the usual way to solve these problems, and the check on ours.
 
-It reads the problem's tables directly and shares no code with the kernels or the optimiser.
+It reads the problem's tables directly. Beyond the checks on its arguments, it shares no code with
+the kernels or the optimiser.
 """
 
 from typing import Any
@@ -11,6 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from substock import checks
+from substock.demand import as_scenarios, as_stock
 from substock.errors import InputError
 from substock.problem import Problem
 
@@ -24,7 +27,7 @@ class ScenarioLP:
         problem: Any problem that the seller allocates.
         demand: One column a product with a price, one row a scenario.
         weights: The scenarios' probabilities, in any scale.
-        stock: Fixes the stock, in the order of the products, so that only allocation is solved.
+        stock: Fixes the stock, by name or in order, so that only allocation is solved.
         whole_units: Order whole numbers only.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
@@ -41,13 +44,12 @@ class ScenarioLP:
         stock: ArrayLike | None = None,
         whole_units: bool = False,
     ) -> None:
-        if "share" in problem.substitutions:
+        if "share" in checks.instance(problem, "problem", Problem).substitutions:
             raise InputError("no LP describes customers who decide")
         products = problem.products.set_index("product")
         names, sold = products.index, products.dropna(subset="price")
-        demand = pd.DataFrame(demand)[sold.index].to_numpy(dtype=float)
-        chance = np.ones(len(demand)) if weights is None else np.asarray(weights, dtype=float)
-        chance = chance / chance.sum()
+        table, chance, _ = as_scenarios(problem, demand, weights)
+        demand = table.T
 
         own = pd.DataFrame({"wanted": sold.index, "given": sold.index, "cost": 0.0})
         ways = pd.concat([own, problem.substitutions])
@@ -77,7 +79,7 @@ class ScenarioLP:
         bounds = np.tile([0, np.inf], (gains.size, 1))
         bounds[: len(names), 1] = np.where(products["cost"].isna(), 0, np.inf)
         if stock is not None:
-            bounds[: len(names)] = (np.asarray(stock, dtype=float) - on_hand)[:, None]
+            bounds[: len(names)] = (as_stock(problem, stock) - on_hand)[:, None]
         self._constant = salvage @ on_hand - chance @ demand @ sold["shortage"].to_numpy()
         # HiGHS's tolerances are absolute, so money is put on a scale where they are harmless.
         self._unit = np.abs(gains[len(names) :]).max() or 1.0
@@ -87,7 +89,7 @@ class ScenarioLP:
         lp.row_lower_, lp.row_upper_ = np.full(lp.num_row_, -np.inf), np.concatenate(sides)
         lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
         lp.a_matrix_.value_ = matrix.data
-        if whole_units:
+        if checks.flag(whole_units, "whole_units"):
             kinds = highspy.HighsVarType
             flows = gains.size - len(names)
             lp.integrality_ = [kinds.kInteger] * len(names) + [kinds.kContinuous] * flows

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from substock import validate
+from substock import checks
 from substock.demand import Demand, Forecast, Scenarios, as_scenarios
 from substock.errors import InputError, suggestion
 from substock.estimate import Estimate
@@ -115,7 +115,7 @@ def as_stock(problem: Problem, stock: Stock) -> Floats:
         column = pd.Series(np.asarray(stock))
     else:
         raise InputError(f"stock: expected one number for each of {list(names)}")
-    levels = validate.numbers(column, "stock", lambda at: repr(names[at]))
+    levels = checks.numbers(column, "stock", lambda at: repr(names[at]))
     levels = np.where(np.isnan(levels) & ~model.buyable, model.on_hand, levels)
     faults = {
         "is missing": np.isnan(levels),

@@ -7,38 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from substock.checks import Floats, as_table, numbers
 from substock.errors import InputError, suggestion
-from substock.model import Floats
 
 PRODUCT_NUMBERS = ("cost", "price", "salvage", "holding", "shortage", "on_hand")
-# Far above any real amount, and low enough that no product of such numbers overflows.
-LARGEST = 1e30
-
-
-def as_table(table: Any, title: str) -> pd.DataFrame:
-    """A DataFrame whose column names are distinct text."""
-    try:
-        frame = pd.DataFrame(table).rename(columns=str)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{title}: expected a table, such as a DataFrame ({error})") from None
-    if frame.columns.has_duplicates:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"{title}: column {repeated!r} is repeated")
-    return frame
-
-
-def numbers(column: pd.Series, title: str, cell: Callable[[int], str]) -> Floats:
-    """The column as floats, NaN where empty. `cell` names the entry in a given row."""
-    if column.dtype.kind in "mMc":
-        raise InputError(f"{title}: {cell(0)} is not a number ({column.iloc[0]})")
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    for row in np.flatnonzero(~(np.abs(values) < LARGEST)):
-        entry = column.iloc[row]
-        if np.isfinite(values[row]):
-            raise InputError(f"{title}: {cell(int(row))} is too large ({entry})")
-        if not pd.isna(entry) and str(entry).strip():
-            raise InputError(f"{title}: {cell(int(row))} is not a finite number ({entry})")
-    return values
+# These stay out of the standard table unless they are given, and their empty cells stay empty.
+PRODUCT_TERMS = ("order_multiple", "min_order", "order_cost", "min_fill_rate", "lead_time")
 
 
 def _numbers(frame: pd.DataFrame, column: str, title: str, row: Callable[[int], str]) -> Floats:
@@ -47,22 +21,34 @@ def _numbers(frame: pd.DataFrame, column: str, title: str, row: Callable[[int], 
     return numbers(frame[column], title, lambda at: f"{column} of {row(at)}")
 
 
+def refuse(faults: dict[str, Any], place: Callable[[int], str]) -> None:
+    """Raise for the first of `faults` that marks a row; `place` names the row."""
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(f"{place(int(rows.argmax()))} {fault}")
+
+
 def _with_columns(
     table: Any, title: str, required: Sequence[str], optional: Sequence[str], strict: bool = False
 ) -> pd.DataFrame:
-    frame = as_table(table, title)
+    frame = as_table(table, title, required[0])
     if required[0] not in frame and required[0] in frame.index.names:
         frame = frame.reset_index()
     known = [*required, *optional]
+    expected = set(known)
     absent = [name for name in known if name not in frame]
+    terms = [] if strict else [name for name in absent if name in PRODUCT_TERMS]
+    absent = [name for name in absent if name not in terms]
     for column in frame.columns:
-        if column in known:
+        if column in expected:
             continue
         # A misspelt optional column would silently count as zero, so a near miss is an error.
-        hint = suggestion(column, absent, cutoff=0.6 if strict else 0.7)
+        # Everyday columns such as "order" or "fill_rate" resemble the terms, and may stay.
+        hint = suggestion(column, absent, 0.6 if strict else 0.7) or suggestion(column, terms, 0.9)
         if hint or strict:
             raise InputError(f"{title}: unknown column {column!r}{hint}")
-        warnings.warn(f"{title}: column {column!r} is not used", stacklevel=4)
+        hint = suggestion(column, terms, 0.7)
+        warnings.warn(f"{title}: column {column!r} is not used{hint}", stacklevel=4)
     for column in required:
         if column not in frame:
             raise InputError(f"{title}: column {column!r} is missing")
@@ -93,28 +79,35 @@ def _known_products(
 
 
 def products(table: Any) -> pd.DataFrame:
-    """All seven columns; only `cost` and `price` may stay empty."""
-    frame = _with_columns(table, "products", ["product", "cost", "price"], PRODUCT_NUMBERS[2:])
+    """All seven columns, of which only `cost` and `price` may stay empty, and any terms."""
+    optional = [*PRODUCT_NUMBERS[2:], *PRODUCT_TERMS]
+    frame = _with_columns(table, "products", ["product", "cost", "price"], optional)
     if frame.empty:
         raise InputError("products: the table has no rows")
     names = _names(frame["product"], "products", unique=True)
     clean: dict[str, Any] = {"product": names}
-    for column in PRODUCT_NUMBERS:
+    for column in (*PRODUCT_NUMBERS, *(term for term in PRODUCT_TERMS if term in frame)):
         values = _numbers(frame, column, "products", lambda row: repr(names[row]))
         # A negative salvage value is a disposal fee.
         if column != "salvage" and (values < 0).any():
             row = int(np.argmax(values < 0))
             raise InputError(f"products: {column} of {names[row]!r} is negative ({values[row]:g})")
-        clean[column] = values if column in ("cost", "price") else np.nan_to_num(values)
+        clean[column] = np.nan_to_num(values) if column in PRODUCT_NUMBERS[2:] else values
     if np.isnan(clean["price"]).all():
         raise InputError("products: no product has a price, so there are no customers")
+    target = clean.get("min_fill_rate", np.zeros(len(names)))
+    faults = {
+        "is above 1; write 95% as 0.95": target > 1,
+        "says nothing: it has no price, so no customers": (target > 0) & np.isnan(clean["price"]),
+    }
+    refuse(faults, lambda at: f"products: min_fill_rate of {names[at]!r}")
     return pd.DataFrame(clean)
 
 
 def substitutions(table: Any, products: pd.DataFrame) -> pd.DataFrame:
     """`wanted`, `given`, `cost`, and `share` where customers decide."""
     title = "substitutions"
-    if table is None or not len(as_table(table, title)):
+    if table is None or not len(as_table(table, title, "wanted")):
         return pd.DataFrame({"wanted": [], "given": [], "cost": np.zeros(0)})
     frame = _with_columns(table, title, ["wanted", "given"], ["cost", "share"])
     pays = "but with shares the customer pays the price of `given`" if "share" in frame else ""
@@ -133,9 +126,7 @@ def substitutions(table: Any, products: pd.DataFrame) -> pd.DataFrame:
     if "share" in frame:
         clean["share"] = _numbers(frame, "share", title, pair)
         faults["needs a share between 0 and 1"] = ~clean["share"].between(0, 1)
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(f"{title}: {pair(int(rows.argmax()))} {fault}")
+    refuse(faults, lambda at: f"{title}: {pair(at)}")
     if "share" in frame:
         total = clean.groupby("wanted")["share"].sum()
         if total.max() > 1 + 1e-9:
@@ -152,12 +143,15 @@ def _unit_uses(
     for name in names:
         if name in own:
             raise InputError(f"{title}: rename product {name!r}; this table has such a column")
-    return {name: np.nan_to_num(_numbers(frame, name, title, row)) for name in names}
+    uses = np.array([_numbers(frame, name, title, row) for name in names])
+    fault = "names no product: give it a column for each product that it takes, with the amount"
+    refuse({fault: np.isnan(uses).all(axis=0)}, lambda at: f"{title}: {row(at)}")
+    return dict(zip(names, np.nan_to_num(uses), strict=True))
 
 
 def limits(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
     """`limit`, `min`, `max` and a column for every product; None if there are no limits."""
-    if table is None or not len(as_table(table, "limits")):
+    if table is None or not len(as_table(table, "limits", "limit")):
         return None
     names = list(products["product"])
     frame = _with_columns(table, "limits", ["limit"], ["min", "max", *names], strict=True)
@@ -168,12 +162,16 @@ def limits(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
 
     bounds = {side: _numbers(frame, side, "limits", row) for side in ("min", "max")}
     uses = _unit_uses(frame, "limits", names, ["limit", "min", "max"], row)
+    unbounded = np.isnan(bounds["min"]) & np.isnan(bounds["max"])
+    for idle in limit[unbounded | ~np.any(list(uses.values()), axis=0)]:
+        cause = "it needs a min or a max, and a product that uses it"
+        warnings.warn(f"limits: {idle!r} limits nothing: {cause}", stacklevel=3)
     return pd.DataFrame({"limit": limit, **bounds, **uses})
 
 
 def recipes(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
     """`wanted`, `cost` and a column for every product; None if there are no recipes."""
-    if table is None or not len(as_table(table, "recipes")):
+    if table is None or not len(as_table(table, "recipes", "wanted")):
         return None
     names = list(products["product"])
     frame = _with_columns(table, "recipes", ["wanted"], ["cost", *names], strict=True)
@@ -184,7 +182,5 @@ def recipes(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
 
     cost = np.nan_to_num(_numbers(frame, "cost", "recipes", row))
     uses = pd.DataFrame(_unit_uses(frame, "recipes", names, ["wanted", "cost"], row))
-    negative = (uses < 0).any(axis=1)
-    if negative.any():
-        raise InputError(f"recipes: {row(int(negative.argmax()))} uses a negative amount")
+    refuse({"uses a negative amount": (uses < 0).any(axis=1)}, lambda at: f"recipes: {row(at)}")
     return pd.DataFrame({"wanted": wanted, "cost": cost}).join(uses)

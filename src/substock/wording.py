@@ -1,0 +1,41 @@
+"""The words for a result, the same in Python, on the terminal and in reports."""
+
+from collections.abc import Mapping
+
+
+def number(value: float) -> str:
+    """Two decimals; but three digits of an amount that would nearly vanish."""
+    return f"{value:.3g}" if 1e-6 < abs(value) < 0.1 else f"{value:z,.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 period" or "1,200 periods"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def with_interval(mean: float, low: float, high: float) -> str:
+    """A sampled figure and its 95% interval."""
+    return f"{number(mean)} (95% interval {number(low)} to {number(high)})"
+
+
+def standing(status: str, upper_bound: float | None) -> str:
+    """What is proven of a plan."""
+    if status == "evaluated":
+        return "The stock was given."
+    stopped = "The search stopped early. " * (status == "stopped")
+    if upper_bound is None:
+        return f"{stopped}This is the best that several searches found; no bound is proven."
+    return f"{stopped}No stock earns over {number(upper_bound)} on them."
+
+
+def headlines(
+    profit: float, basis: str, proven: str, parts: Mapping[str, float], gain: float
+) -> list[str]:
+    """What a plan earns on `basis`, such as "396 periods", and how sure that is."""
+    terms = ", ".join(f"{name} {number(part)}" for name, part in parts.items() if part)
+    return [
+        f"Expected profit: {number(profit)} a period, on {basis}.",
+        proven,
+        f"Made of: {terms or 'nothing'}.",
+        f"Gain over ordering each product alone: {number(gain)} a period.",
+    ]

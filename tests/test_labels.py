@@ -1,0 +1,140 @@
+"""Where labels meet positions, the labels decide, or the input is refused."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from substock import InputError, Problem, evaluate, solve
+from substock.dates import as_dates
+from substock.scenario_lp import ScenarioLP
+
+ONE = Problem({"product": ["x"], "cost": [1], "price": [4]})
+ROOMS = {"product": ["suite", "double"], "cost": [60, 50], "price": [200, 120]}
+NIGHTS = {"suite": [2, 6, 3, 5], "double": [30, 24, 29, 26]}
+SALES = pd.Series([2] * 10 + [3] * 4 + [1] * 3 + [0] * 2)
+COUNTS = SALES.value_counts()
+
+
+@pytest.mark.parametrize(
+    ("demand", "weights"),
+    [
+        ({"x": COUNTS.index}, COUNTS),
+        ({"x": list(COUNTS.index)}, COUNTS.to_dict()),
+        ({"x": [0, 1, 2, 3]}, COUNTS),
+        (pd.DataFrame({"x": [0, 1, 2, 3]}), COUNTS),
+        (COUNTS.index.to_numpy()[:, None], COUNTS),
+        ({"x": COUNTS.index}, COUNTS.set_axis(list("abcd"))),
+        ({"x": COUNTS.index}, pl.Series(COUNTS.to_numpy())),
+    ],
+)
+def test_counts_weigh_the_values_that_they_count(demand, weights):
+    profit = (4 * SALES.clip(upper=2) - 2).mean()
+    plan = solve(ONE, demand, weights)
+    assert (plan.stock["x"], plan.expected_profit) == pytest.approx((2, profit))
+    assert ScenarioLP(ONE, demand, weights).solve()[1] == pytest.approx(profit)
+
+
+@pytest.mark.parametrize("demand", [pd.DataFrame({"x": COUNTS.index}), {"x": [5, 6, 7, 8]}])
+def test_weights_that_can_be_read_two_ways_are_refused(demand):
+    with pytest.raises(InputError, match="not indexed like the rows"):
+        solve(ONE, demand, COUNTS)
+
+
+def test_a_cut_off_pmf_draws_a_warning():
+    with pytest.warns(UserWarning, match="sum to 0.9, like probabilities whose tail was cut off"):
+        solve(ONE, {"x": [0, 1, 2]}, [0.2, 0.4, 0.3])
+
+
+def test_the_lp_reads_labels_as_the_solver_does():
+    problem, nights = Problem.downward(ROOMS), pd.DataFrame(NIGHTS, list("abcd"))
+    weights, stock = pd.Series([9, 1, 1, 1], list("dcba")), pd.Series({"double": 26, "suite": 5})
+    profit = ScenarioLP(problem, nights[["double", "suite"]], weights, stock).solve()[1]
+    assert profit == pytest.approx(evaluate(problem, NIGHTS, [5, 26], [1, 1, 1, 9]).expected_profit)
+
+
+@pytest.mark.parametrize("form", [pd.Series, dict])
+def test_a_labelled_column_follows_the_products(form):
+    mixed = Problem(ROOMS | {"cost": form({"double": 50, "suite": 60})})
+    assert mixed.products.equals(Problem(ROOMS).products)
+    with pytest.raises(InputError, match="did you mean 'suite'"):
+        Problem(ROOMS | {"cost": form({"double": 50, "suit": 60})})
+
+
+def test_a_list_beside_columns_in_two_orders_is_refused():
+    columns = {"cost": pd.Series([50, 60], [7, 5]), "price": pd.Series([200, 120], [5, 7])}
+    with pytest.raises(InputError, match="different orders"):
+        Problem(ROOMS | columns)
+
+
+@pytest.mark.parametrize("form", [pl.DataFrame, pl.LazyFrame, pa.table])
+def test_polars_and_arrow_keep_their_column_names(form):
+    nights = form(dict(reversed(NIGHTS.items())))
+    assert solve(Problem.downward(form(ROOMS)), nights).expected_profit == pytest.approx(2410)
+
+
+def test_numeric_codes_name_products():
+    table = {"product": [101, 102], "cost": [4, 3], "price": [None, 9]}
+    for build in (Problem.backup, Problem.common):
+        pairs = build(table, 101, cost={102: 1}).substitutions
+        assert pairs.to_numpy().tolist() == [["102", "101", 1]]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"limits": {"limit": ["budget"], "max": [9]}}, "'budget' names no product"),
+        ({"recipes": {"wanted": ["suite"], "cost": [2]}}, "for 'suite', names no product"),
+    ],
+)
+def test_rows_that_say_nothing_are_refused(tables, message):
+    with pytest.raises(InputError, match=message):
+        Problem(ROOMS, **tables)
+
+
+def test_a_limit_without_bounds_draws_a_warning():
+    with pytest.warns(UserWarning, match="'budget' limits nothing"):
+        Problem(ROOMS, limits={"limit": ["budget"], "suite": [1]})
+
+
+DAYS = pd.date_range("2024-01-01", periods=40)[::-1]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        DAYS.date,
+        DAYS.to_period("D"),
+        DAYS.astype(object),
+        pd.CategoricalIndex(DAYS),
+        pd.Index(DAYS.date, dtype="date32[pyarrow]"),
+        pd.MultiIndex.from_arrays([["east"] * 40, DAYS.date]),
+        DAYS.strftime("%Y%m%d").astype(int),
+        *map(DAYS.strftime, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%b %d, %Y"]),
+    ],
+)
+def test_dates_are_recognised_in_any_form(labels):
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels)
+    assert list(as_dates(index, "demand")) == list(DAYS)
+
+
+def test_months_and_weeks_are_dates_and_other_labels_are_not():
+    for label in ("2024-01", 202401, "Jan 2024", "2024-W01", "01/2024"):
+        assert as_dates(pd.Index([label]), "demand")[0] == datetime.datetime(2024, 1, 1)
+    for labels in ([3, 1, 2], ["a", "b"], np.arange(3) / 7, ["store 1001", "store 1002"]):
+        assert as_dates(pd.Index(labels), "demand") is None
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        (["01/02/2024", "02/01/2024"], "cannot tell the day from the month"),
+        (["2024-01-02", "2024-01-01", "total"], "row 3 is not a date"),
+    ],
+)
+def test_unclear_dates_are_refused(labels, message):
+    with pytest.raises(InputError, match=message):
+        as_dates(pd.Index(labels), "demand")
