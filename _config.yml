@@ -5,6 +5,8 @@ only_build_toc_files: true
 # only_build_toc_files alone would still execute the notebooks that ship inside .venv.
 exclude_patterns: [".*", _build, src, tests, data, benchmarks, README.md]
 
+bibtex_bibfiles: [references.bib]
+
 execute:
   # The cache cannot see changes under src/, so every build runs every chapter.
   execute_notebooks: force
@@ -15,8 +17,9 @@ parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
-  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
-  local_extensions: {notebook_downloads: _ext}
+  extra_extensions:
+    [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx_exercise]
+  local_extensions: {notebook_downloads: _ext, figures: _ext}
   recursive_update: true
   config:
     nb_execution_show_tb: true
@@ -25,6 +28,8 @@ sphinx:
     myst_heading_anchors: 3
     nb_code_prompt_show: Show the {type}
     nb_code_prompt_hide: Hide the {type}
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
     default_role: literal
     napoleon_use_ivar: true
     autodoc_typehints: none

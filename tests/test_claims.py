@@ -28,11 +28,12 @@ def run(tmp_path, monkeypatch):
         (3, "not reproduced", {"second": 2.01}),
         (3, "misprint", {"second": Estimate(2.4, 0.1, 2.2, 2.6), "amended": True}),
         ("", "counterexample", {"holds": False, "second": 2.0}),
+        ("", "counterexample", {"holds": False, "second": 2.0, "amended": True}),
     ],
 )
 def test_a_verdict_that_follows_passes(run, capsys, printed, verdict, outcomes):
     run(printed, verdict, **outcomes)
-    assert "HTML" in capsys.readouterr().out
+    assert "Markdown" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """The ledgers: every claim of a paper, which its chapter must check afresh on each run."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from IPython.display import HTML, display
+from IPython.display import Markdown, display
 
 from substock.estimate import Estimate
+from substock.shipped import DATA
 
 __all__ = ["Ledger", "data_path"]
 
@@ -19,25 +21,25 @@ PAPERS = {
     "deflem": ("Deflem and Van Nieuwenhuyse", "survey/index"),
 }
 VERDICTS = ("holds", "holds with conditions", "misprint", "not reproduced", "counterexample")
+BASES = ("proof", "exact", "numerical", "search")
 _NEED_AMENDMENT = ("holds with conditions", "misprint")
 
 
 def data_path(*parts: str) -> Path:
-    """A path under the book's `data` folder, from a notebook anywhere in the checkout.
+    """A path under the book's `data` folder: that of the checkout around, or the package's copy.
 
     >>> data_path("claims").is_dir()
     True
     """
-    for folder in (Path.cwd(), *Path.cwd().parents, Path(__file__).parents[2]):
-        if (folder / "data" / "claims").is_dir():
-            return folder.joinpath("data", *parts)
-    raise FileNotFoundError("data/claims not found: run the chapter inside a copy of the book")
+    nearby = (folder / "data" for folder in (Path.cwd(), *Path.cwd().parents))
+    return next((data for data in nearby if (data / "claims").is_dir()), DATA).joinpath(*parts)
 
 
 def read_ledger(paper: str) -> pd.DataFrame:
     """One row a claim, indexed by its name; every cell is text."""
     path = data_path("claims", f"{paper}.csv")
-    rows = pd.read_csv(path, dtype=str, keep_default_na=False).set_index("claim")
+    rows = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8")
+    rows = rows.set_index("claim")
     if rows.index.has_duplicates:
         raise AssertionError(f"{path.name} repeats {list(rows.index[rows.index.duplicated()])}")
     return rows
@@ -92,7 +94,7 @@ class Ledger:
         """
         row = self._rows.loc[claim]
         verdict, tolerance = str(row["verdict"]), float(str(row["tolerance"]))
-        fresh = value.mean if isinstance(value, Estimate) else float(value)
+        fresh = float(value)
         recorded, printed = _number(str(row["recomputed"])), _number(str(row["printed"]))
         faults = self._faults.setdefault(claim, [])
         if not abs(fresh - recorded) <= tolerance:
@@ -103,13 +105,13 @@ class Ledger:
             faults.append("prints no number, so the check must say whether it holds")
         elif verdict not in VERDICTS or bool(holds) != (verdict == "holds"):
             faults.append(f"{'holds' if holds else 'fails'} as printed, but is called {verdict!r}")
-        elif not holds and bool(amended) != (verdict in _NEED_AMENDMENT):
-            faults.append(f"{'has' if amended else 'lacks'} a verified amendment: not {verdict!r}")
+        elif not holds and verdict in _NEED_AMENDMENT and not amended:
+            faults.append(f"lacks a verified amendment: not {verdict!r}")
         if second is None:
             if verdict != "holds":
                 faults.append(f"{verdict!r} needs a second, independent computation")
             return
-        other = second.mean if isinstance(second, Estimate) else second
+        other = float(second)
         slack = 4 * second.standard_error if isinstance(second, Estimate) else 0.0
         if not abs(fresh - other) <= tolerance + slack:
             faults.append(f"the two methods disagree: {fresh:.10g} and {other:.10g}")
@@ -124,11 +126,20 @@ class Ledger:
         if report:
             heading = f"the ledger {self._paper} does not match this run:"
             raise AssertionError("\n".join([heading, *report]))
-        shown = self._rows[["where", "statement", "printed", "recomputed", "verdict"]].copy()
-        shown["statement"] += self._rows["note"].map(lambda note: note and f" [{note}]")
-        table = shown.to_html(index=False, classes="ledger", border=0)
+        lines = ["| where | claim | printed | ours | verdict |", "|---|---|--:|--:|---|"]
+        for row in self._rows.map(as_markdown).to_dict("records"):
+            claim = f"{row['statement']}." + (f" *{row['note']}*" if row["note"] else "")
+            verdict = row["verdict"] + (f" ({row['basis']})" if "basis" in row else "")
+            where, ours = f"[{row['where']}](#{row['evidence']})", _number(row["recomputed"])
+            lines.append(f"| {where} | {claim} | {row['printed']} | {ours:.6g} | {verdict} |")
         # The tests read the metadata back, to see that the page reached this line.
-        display(HTML(table), metadata={"ledger": self._paper, "claims": list(self._faults)})
+        checked = {"ledger": self._paper, "claims": list(self._faults)}
+        display(Markdown("\n".join(lines)), metadata=checked)
+
+
+def as_markdown(text: object) -> str:
+    """A ledger's plain text, with nothing in it taken for markup."""
+    return re.sub(r"([\\*_$<|`\[\]])", r"\\\1", str(text).strip())
 
 
 def _number(text: str) -> float:

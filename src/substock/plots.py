@@ -1,14 +1,15 @@
 """The book's one look: plot style, captioned figures and prose that holds computed numbers."""
 
-import base64
 import html
 import inspect
 import io
 
 import matplotlib.pyplot as plt
-from IPython.display import HTML, Markdown, display
+from IPython import get_ipython
+from IPython.display import HTML, Image, Markdown, display
 from matplotlib.figure import Figure
 
+from substock import checks
 from substock.drawing import COLORS, STYLE
 
 __all__ = ["COLORS", "say", "show", "use_style"]
@@ -31,15 +32,18 @@ def say(text: str) -> None:
     display(Markdown(inspect.cleandoc(text)))
 
 
-def show(figure: Figure, caption: str, alt: str) -> None:
+def show(figure: Figure, caption: str, alt: str, name: str = "") -> None:
     """Show a figure with a plain-text `caption`, and `alt` for readers who cannot see it.
+
+    The book numbers it, and `{numref}` links to it by its `name`.
 
     >>> show(plt.figure(), "What to notice.", alt="What is drawn.")
     <IPython.core.display.HTML object>
     """
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
+    checks.instance(figure, "figure", Figure).savefig(picture, format="png", dpi=130)
     plt.close(figure)
-    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    image = f'<img src="{source}" alt="{html.escape(alt)}">'
-    display(HTML(f"<figure>{image}<figcaption>{html.escape(caption)}</figcaption></figure>"))
+    if get_ipython():
+        display(Image(picture.getvalue(), alt=alt))
+    name, alt, caption = (html.escape(str(text)) for text in (name, alt, caption))
+    display(HTML(f'<p data-figure="{name}" data-alt="{alt}"><em>{caption}</em></p>'))
