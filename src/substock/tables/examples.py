@@ -1,10 +1,12 @@
 """Sets of files to start from."""
 
-from importlib.resources import files
+from os import PathLike
 from pathlib import Path
 
+from substock import checks
 from substock.errors import InputError, suggestion
 from substock.files import write_whole
+from substock.shipped import DATA
 from substock.tables.source import File
 
 # What to try on each; {} stands for its folder.
@@ -36,12 +38,19 @@ def write_example(name: str, folder: File) -> Path:
     >>> sorted(file.name for file in folder.iterdir())
     ['SOURCE.md', 'limits.csv', 'nights.csv', 'products.csv', 'stock.csv']
     """
-    if name not in COMMANDS:
+    if not isinstance(name, str) or name not in COMMANDS:
         known = ", ".join(COMMANDS)
         raise InputError(f"no example {name!r} among {known}{suggestion(name, COMMANDS)}")
-    folder = Path(folder)
-    packaged = (files("substock") / "examples" / name).iterdir()
-    contents = {folder / file.name: file.read_bytes() for file in packaged if file.is_file()}
+    folder = Path(
+        folder if isinstance(folder, str) else checks.instance(folder, "folder", PathLike)
+    )
+    # An example is the book's data set of that name, if there is one, and the files added to it.
+    sources = {"SOURCE.md": DATA / name / "README.md"}
+    sources |= {
+        file.name: file for kind in ("*.csv", "LICENSE") for file in (DATA / name).glob(kind)
+    }
+    sources |= {file.name: file for file in Path(__file__).parents[1].glob(f"examples/{name}/*")}
+    contents = {folder / title: file.read_bytes() for title, file in sources.items()}
     try:
         for path, content in contents.items():
             if path.exists() and path.read_bytes() != content:
