@@ -1,0 +1,19 @@
+"""From dated sales to scenarios of coming demand. docs/forecasting.md describes the method."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from substock.forecasting.forecaster import Forecaster, Outlook, predict
+    from substock.forecasting.history import History
+
+__all__ = ["predict", "History", "Forecaster", "Outlook"]
+
+# Names load on first use, so that a look at a history does not wait for the compiled filter.
+_MODULES = {"History": "history"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'forecaster')}"), name)

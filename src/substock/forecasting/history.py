@@ -1,0 +1,227 @@
+"""A checked history of sales: its periods, and which of them sold out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from substock import checks
+from substock.checks import Floats, Integers
+from substock.dates import as_dates
+from substock.errors import InputError, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Sales by date, oldest first, with NaN where nothing was recorded. Build one with `of`.
+
+    >>> sales = pd.DataFrame({"tea": [4, 6, 5]}, ["2024-03-04", "2024-03-11", "2024-03-25"])
+    >>> history = History.of(sales, available=sales * 0 + 6)
+    >>> history.period, history.sold_out["tea"].tolist(), str(history.following()[0].date())
+    ('week', [False, True, False], '2024-04-01')
+    """
+
+    sales: pd.DataFrame
+    sold_out: pd.DataFrame
+    step: int  # a period's length, in months if `monthly` and otherwise in days
+    monthly: bool
+
+    @classmethod
+    def of(
+        cls, sales: Any, available: Any = None, products: Iterable | None = None, before: Any = None
+    ) -> "History":
+        """Check the sales of `products`. Rows from the date `before` on are not even read."""
+        table = dated(sales, "sales")
+        if before is not None:
+            table = table[table.index < (before := as_date(before))]
+        if len(table) < 2:
+            when = "" if before is None else f" before {before:%Y-%m-%d}"
+            raise InputError(f"sales: a forecast needs at least two periods{when}")
+        table = _columns(table, table.columns if products is None else products, "sales")
+        sold = as_numbers(table, "sales")
+        refuse(sold < 0, table, "sales", "is negative")
+        out = np.zeros(sold.shape, bool) if available is None else _sold_out(available, table, sold)
+        frames = (pd.DataFrame(values, table.index, table.columns) for values in (sold, out))
+        return cls(next(frames), next(frames), *_period(pd.DatetimeIndex(table.index)))
+
+    @property
+    def period(self) -> str:
+        """A period's length in words."""
+        unit = "month" if self.monthly else "day"
+        return {"1 days": "day", "7 days": "week", "1 months": "month"}.get(
+            length := f"{self.step} {unit}s", length
+        )
+
+    @cached_property
+    def rows(self) -> Integers:
+        """The position of each row."""
+        return self.position(self.sales.index)
+
+    def position(self, dates: Any) -> Integers:
+        """The number of periods from the first row to the period that holds each date."""
+        days = np.asarray(dates, "M8[D]" if not self.monthly else "M8[M]")
+        elapsed = (days - self.sales.index.to_numpy()[0].astype(days.dtype)).astype(np.int64)
+        return elapsed // self.step
+
+    def dates(self, positions: Integers) -> pd.DatetimeIndex:
+        """The date of the period at each position."""
+        first = self.sales.index[0].to_datetime64()
+        if not self.monthly:
+            return pd.DatetimeIndex(first + positions * np.timedelta64(self.step, "D"), name="date")
+        months = first.astype("M8[M]") + positions * self.step
+        day = self.sales.index[:2].day.max() if not self.sales.index[:2].is_month_end.all() else 31  # type: ignore[attr-defined]
+        days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
+        return pd.DatetimeIndex(days.astype(first.dtype), name="date")
+
+    def skipped(self, position: int) -> list[int]:
+        """The positions, modulo 7, of the weekdays that have lately had no row at all."""
+        weekdays = self.rows[: np.searchsorted(self.rows, position)][-56:] % 7
+        counts = np.bincount(weekdays, minlength=7)
+        regular = self.period == "day" and counts[counts > 0].min() >= 2
+        return np.flatnonzero(counts == 0).tolist() if regular else []
+
+    def following(self, start: Any = None, horizon: int = 1) -> pd.DatetimeIndex:
+        """The dates of `horizon` periods from `start`, by default the next open period."""
+        if start is None:
+            skipped = self.skipped(first := self.rows[-1] + 1)
+            while first % 7 in skipped:
+                first += 1
+        else:
+            first = self.position([start := as_date(start)])[0]
+        dates = self.dates(first + np.arange(checks.count(horizon, "horizon", at_least=1)))
+        if np.searchsorted(self.rows, first) < 2:
+            raise InputError(f"sales: a forecast needs two periods before {dates[0]:%Y-%m-%d}")
+        if start is not None and start != dates[0] and self.period != "month":
+            raise InputError(
+                f"start: {start:%Y-%m-%d} is not the date of a period ({self.period}); "
+                f"the one before it is {dates[0]:%Y-%m-%d}"
+            )
+        return dates
+
+
+def as_date(start: Any) -> pd.Timestamp:
+    """The day that `start` names."""
+    if not isinstance(start, pd.Timestamp):
+        dates = as_dates(pd.Index([start]), "start") if pd.api.types.is_scalar(start) else None
+        if dates is None:
+            raise InputError(f"start must be a date, such as '2024-03-31', not {start!r}")
+        start = dates[0]
+    return start.tz_localize(None).normalize()
+
+
+def dated(table: Any, title: str) -> pd.DataFrame:
+    """A table by day, oldest first. Without dates in its index, its first column must hold them."""
+    levels = getattr(getattr(table, "columns", None), "nlevels", 1)
+    frame = table.rename(columns=str) if levels > 1 else checks.as_table(table, title)
+    dates = as_dates(frame.index, title)
+    if dates is None and frame.shape[1] and frame.dtypes.iloc[0].kind not in "biuf":
+        dates, frame = as_dates(pd.Index(frame.iloc[:, 0]), title), frame.iloc[:, 1:]
+    if dates is None:
+        raise InputError(f"{title}: expected a row a period, indexed by date")
+    days = dates.tz_localize(None).normalize().rename("date")
+    return frame.set_axis(days).sort_index(kind="stable")
+
+
+def as_numbers(table: pd.DataFrame, title: str) -> Floats:
+    """A dated table as floats, NaN where empty."""
+    if table.index.has_duplicates:
+        day = table.index[table.index.duplicated()][0]
+        raise InputError(f"{title}: {day:%Y-%m-%d} has several rows; give one a day, week or month")
+    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in table.dtypes):
+        values = table.to_numpy(float, copy=True)
+        refuse(np.abs(values) >= checks.LARGEST, table, title, "is not a finite number")
+        return values
+    columns = [
+        checks.numbers(column, title, lambda at, n=name: f"{n!r} on {table.index[at]:%Y-%m-%d}")
+        for name, column in table.items()
+    ]
+    return np.column_stack(columns)
+
+
+def refuse(faults: np.ndarray, table: pd.DataFrame, title: str, fault: str) -> None:
+    """Name the first cell of a dated table that is at fault."""
+    for row, column in np.argwhere(faults)[:1]:
+        entry = table.iat[row, column]
+        place = f"{table.columns[column]!r} on {table.index[row]:%Y-%m-%d}"
+        raise InputError(f"{title}: {place} {fault}" + f" ({entry})" * pd.notna(entry))
+
+
+def _columns(table: pd.DataFrame, products: Iterable, title: str) -> pd.DataFrame:
+    if not (names := [str(name) for name in products]) or table.columns.nlevels > 1:
+        raise InputError(f"{title}: expected one column a product")
+    for name in names:
+        if name not in table.columns:
+            raise InputError(f"{title}: no column for {name!r}{suggestion(name, table.columns)}")
+    return table[names].rename_axis(columns=None)
+
+
+def _sold_out(available: Any, sales: pd.DataFrame, sold: Floats) -> np.ndarray:
+    table = dated(available, "available")
+    if table.columns.intersection(sales.columns).empty:
+        raise InputError(f"available: no column is a product, such as {sales.columns[0]!r}")
+    if sales.index.intersection(table.index).empty:
+        raise InputError("available: none of its dates is a date of the sales")
+    table = table.loc[table.index.isin(sales.index), table.columns.isin(sales.columns)]
+    flags = [pd.api.types.infer_dtype(column) == "boolean" for _, column in table.items()]
+    table = table.replace(np.inf, np.nan)
+    shelf = pd.DataFrame(as_numbers(table, "available"), table.index, table.columns)
+    shelf = shelf.reindex_like(sales)
+    is_flag = sales.columns.isin(table.columns[flags])
+    units = shelf.to_numpy()
+    slack = 1e-9 * sold  # sales computed as min(demand, shelf) may be off by rounding
+    fault = "is below the units sold; for in-stock flags, give True and False"
+    refuse(~is_flag & (units < sold - slack), shelf, "available", fault)
+    return np.where(is_flag, units == 0, units <= sold + slack) & ~np.isnan(sold)
+
+
+def _period(dates: pd.DatetimeIndex) -> tuple[int, bool]:
+    """The longest period of which every gap between dates is a multiple."""
+    days = np.diff(dates.to_numpy().astype("M8[D]")).astype(int)
+    months = np.diff(dates.to_numpy().astype("M8[M]")).astype(int)
+    aligned = dates.is_month_end.all() or dates.day.nunique() == 1
+    if days.min() >= 25 and months.min() >= 1 and (aligned or (days % 7).any()):
+        return int(np.gcd.reduce(months)), True
+    step = int(np.gcd.reduce(days))
+    if step == 1 and days.min() > 3 and np.mean(days == 7) > 0.5:
+        odd = dates[1:][days % 7 > 0][0]
+        raise InputError(f"sales: the rows are weeks, but {odd:%Y-%m-%d} is on another weekday")
+    return step, False
+
+
+def plain_pattern(sales: Any) -> str | None:
+    """Words for the season or trend that plainly runs through dated sales, if one does.
+
+    A pattern is plain if it explains a tenth of the products' variance, and the F test of a
+    one-way analysis of variance puts it far beyond chance.
+
+    >>> days = pd.date_range("2024-01-01", periods=56)
+    >>> plain_pattern(pd.DataFrame({"rolls": 40 + 30 * (days.dayofweek == 5)}, days))
+    'a weekday pattern'
+    """
+    from scipy.special import fdtrc
+
+    try:
+        history = History.of(sales)
+    except InputError:
+        return None
+    table = history.sales.loc[:, history.sales.std() > 0]
+    rest = ((table - table.mean()) / table.std()).fillna(0.0)
+    dates, size = pd.DatetimeIndex(table.index), len(table)
+    groupings = {
+        "a weekday pattern": dates.dayofweek if history.period == "day" else None,
+        "a yearly season": dates.month if (dates[-1] - dates[0]).days > 690 else None,
+        "a trend or a shifting level": np.arange(size) * min(size // 4, 8) // size,
+    }
+    found, total = [], np.square(rest.to_numpy()).sum()
+    for words, groups in groupings.items():
+        if groups is not None and total and 1 < (count := len(set(groups))) <= size / 2:
+            means = rest.groupby(np.asarray(groups)).transform("mean")
+            rest = rest - means
+            between, within = (np.square(part.to_numpy()).sum() for part in (means, rest))
+            ratio = between / (count - 1) / max(within / (size - count), 1e-12)
+            if between > 0.1 * total and fdtrc(count - 1, size - count, ratio) < 1e-3:
+                found.append(words)
+    return " and ".join(found) or None

@@ -1,0 +1,116 @@
+"""What is known of a period in advance: its place in the calendar, and the user's features."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dateutil.easter import easter
+
+from substock.checks import Floats, Integers
+from substock.errors import InputError, suggestion
+from substock.forecasting.history import History, as_numbers, dated
+
+YEAR = 365.25
+# Days from Easter Sunday to the holidays that move with it, and their eves: Carnival, Easter,
+# Ascension, Whitsun and Corpus Christi.
+MOVABLE = [-48, -47, -3, -2, -1, 0, 1, 38, 39, 48, 49, 50, 59, 60]
+
+
+def periods_a_year(history: History) -> float:
+    return (12 if history.monthly else YEAR) / history.step
+
+
+def calendar(history: History, positions: Integers, harmonics: int) -> Floats:
+    """Dummies for the weekday, if periods are days; then a cosine and a sine for each harmonic."""
+    angles = 2 * np.pi / periods_a_year(history) * np.outer(positions, 1 + np.arange(harmonics))
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(positions), -1)
+    weekdays = np.eye(7)[positions % 7] - 1 / 7
+    return np.hstack([weekdays, waves]) if history.period == "day" else waves
+
+
+def anniversaries(history: History, positions: Integers) -> Integers:
+    """The position of the same occasion a year before; negative if there is none."""
+    if history.period != "day":
+        return positions - max(round(periods_a_year(history)), 1)
+    days = history.dates(positions).to_numpy().astype("M8[D]")
+    months, years = days.astype("M8[M]"), days.astype("M8[Y]").astype(int) + 1970
+    easters = np.array([easter(year) for year in range(years[0] - 1, years[-1] + 1)], "M8[D]")
+    this, last = easters[years - years[0] + 1], easters[years - years[0]]
+    same_date = (months - 12).astype("M8[D]") + (days - months.astype("M8[D]"))
+    moves = np.isin((days - this).astype(int), MOVABLE)
+    before = positions - np.where(moves, this - last, days - same_date).astype(int)
+    return np.where(~moves & np.isin((same_date - last).astype(int), MOVABLE), -1, before)
+
+
+class Features:
+    """The user's features, averaged within periods, as `values[position, product, feature]`.
+
+    Text becomes a dummy for each word. A value is measured from the feature's first, in units of
+    the range that it covered in its first twelve changes, so that no later row can alter it.
+    """
+
+    def __init__(self, history: History, features: Any) -> None:
+        self._history, products = history, history.sales.columns
+        self.names: list[str] = []
+        self.values = np.zeros((0, len(products), 0))
+        if features is None:
+            return
+        table = dated(features, "features")
+        if table.columns.nlevels > 2 or table.columns.has_duplicates or table.empty:
+            raise InputError("features: expected one column a feature, or a (feature, product)")
+        positions = history.position(table.index)
+        if not np.isin(history.rows, positions).any():
+            raise InputError("features: none of its dates is a date of the sales")
+        columns = {}
+        for name in table.columns.get_level_values(0).unique():
+            for label, block in _as_blocks(table[name], name, products).items():
+                columns[label] = block.groupby(positions).mean().reindex(range(positions[-1] + 1))
+        self.names = list(columns)
+        self.values = np.zeros((positions[-1] + 1, len(products), len(columns)))
+        self._missing = np.zeros(self.values.shape, bool)
+        for k, block in enumerate(columns.values()):
+            self._missing[..., k], self.values[..., k] = block.isna(), _scaled(block)
+
+    def at(self, positions: Integers, planned: Integers | None = None) -> Floats:
+        """The values at `positions`. Those that are `planned` must all have been given."""
+        if not self.names:
+            return np.zeros((len(positions), *self.values.shape[1:]))
+        for position in () if planned is None else planned:
+            if position >= len(self.values) or self._missing[position].any():
+                product, k = np.argwhere(
+                    self._missing[min(position, len(self.values) - 1)]
+                    | (position >= len(self.values))
+                )[0]
+                raise InputError(
+                    f"features: {self.names[k]!r} has no value for "
+                    f"{self._history.sales.columns[product]!r} on "
+                    f"{self._history.dates(np.array([position]))[0]:%Y-%m-%d}; "
+                    "features must reach the periods planned"
+                )
+        return self.values[np.minimum(positions, len(self.values) - 1)]
+
+
+def _as_blocks(given: Any, name: str, products: pd.Index) -> dict[str, pd.DataFrame]:
+    """One feature as tables of numbers, with one column for all products or one for each."""
+    block = given.to_frame(name) if (shared := given.ndim == 1) else given
+    if not shared and block.columns.intersection(products).empty:
+        other = block.columns[0]
+        raise InputError(
+            f"features: {name!r}: unknown product {other!r}{suggestion(other, products)}"
+        )
+    entries = pd.Series(block.to_numpy().ravel()).dropna()
+    if len(entries) and pd.to_numeric(entries, errors="coerce").isna().all():
+        words = entries.unique()
+        blocks = {f"{name} {word}": block.isin([word]).astype(float) for word in words}
+    else:
+        blocks = {name: pd.DataFrame(as_numbers(block, "features"), columns=block.columns)}
+    return {
+        k: b if shared else b.reindex(columns=products, fill_value=0) for k, b in blocks.items()
+    }
+
+
+def _scaled(block: pd.DataFrame) -> Floats:
+    filled = block.fillna(block.expanding().mean())
+    moved = (filled - filled.bfill().iloc[0]).fillna(0.0)
+    early = moved.where((moved.diff().abs() > 0).cumsum() <= 12).ffill()
+    return (moved / (early.cummax() - early.cummin())).fillna(0.0).clip(-10, 10).to_numpy()
