@@ -117,6 +117,8 @@ def test_a_forecast_gives_the_newsvendor_s_quantity_in_each_group(run):
         (f"solve {HOTEL} --workers 2", "need --by"),
         (f"solve {HOTEL} --tolerance nan", "--tolerance"),
         (f"solve {HOTEL} --encoding hex", "--encoding"),
+        (f"solve {HOTEL} --downward 5", "--downward is repeated"),
+        (f"solve {HOTEL} --holdout --holdout 9", "--holdout is repeated"),
         (f"evaluate {HOTEL}", "give a STOCK file"),
         ("example hotl x", "did you mean 'hotel'"),
         ("example bakery hotel", "a different file is there"),

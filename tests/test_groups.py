@@ -122,3 +122,31 @@ def test_a_cluster_that_loses_every_worker_says_so_and_the_jobs_finish(tmp_path,
         results, _ = run_jobs(eval, jobs, client.get_executor(), lambda _: cluster.scale(0))
     assert results == {n: n for n in range(12)}
     assert any("lost every worker" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize("form", [lambda weights: weights[::-1], list])
+def test_each_group_gets_the_weights_of_its_own_rows(form):
+    weights = pd.Series(np.random.default_rng(2).exponential(size=len(DEMAND)) ** 3)
+    groups = solve_groups(PROBLEM, DEMAND, "store", weights=form(weights))
+    rows = DEMAND["store"] == 4
+    expected = solve(PROBLEM, DEMAND.loc[rows, ["a", "b"]], weights[rows])
+    assert groups.expected_profit[4] == expected.expected_profit
+
+
+def test_groups_by_two_columns_may_each_have_their_own_problem():
+    sales = pd.DataFrame({"shop": [1, 1, 2, 3], "day": ["Mo", "Tu", "Mo", "Mo"], "tea": 10})
+    problems = {
+        name: Problem({"product": ["tea"], "cost": 1, "price": 3, "on_hand": on_hand})
+        for name, on_hand in {(1, "Mo"): 0, (1, "Tu"): 4, "2, Mo": 7}.items()
+    }
+    groups = solve_groups(problems, sales, ["shop", "day"], whole_units=True)
+    assert groups.order["tea"].to_dict() == {(1, "Mo"): 10, (1, "Tu"): 6, (2, "Mo"): 3}
+    assert groups.order.index.names == ["shop", "day"] and list(groups.failures) == [(3, "Mo")]
+
+
+@pytest.mark.parametrize(
+    "slip", [{"using": "backtest"}, {"executor": 4}, {"by": None}, {"problem": "x"}, {"tol": 1}]
+)
+def test_a_slip_is_one_error_and_not_a_failure_in_each_group(slip):
+    with pytest.raises(InputError, match=next(iter(slip))):
+        solve_groups(**{"problem": PROBLEM, "demand": DEMAND, "by": "store"} | slip)

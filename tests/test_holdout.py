@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from substock import InputError, Problem, backtest
-from substock.holdout import ShortHistory, _batch_means
+from substock import Estimate, InputError, Problem, backtest
+from substock.holdout import ShortHistory
 
 PROBLEM = Problem.downward({"product": ["a", "b"], "cost": [5, 4], "price": [12, 7]})
 DAYS = pd.date_range("2024-01-01", periods=100)
@@ -39,7 +39,9 @@ def test_the_interval_covers_the_mean_of_days_that_come_in_runs():
     for day in range(1, 180):
         days[:, day] += 0.6 * days[:, day - 1]
     # Treating the days as independent would cover about 67%.
-    assert 0.9 < np.mean([each.low < 0 < each.high for each in map(_batch_means, days)]) < 0.98
+    assert (
+        0.9 < np.mean([each.low < 0 < each.high for each in map(Estimate.of_series, days)]) < 0.98
+    )
 
 
 def test_a_short_history_is_warned_of():
@@ -47,7 +49,35 @@ def test_a_short_history_is_warned_of():
         backtest(PROBLEM, DEMAND[:20])
 
 
-@pytest.mark.parametrize("size", [0, 1, 100, 2.5, 0.001, np.nan])
+@pytest.mark.parametrize("size", [0, 1, 100, 2.5, 0.001, np.nan, "25%", True, None])
 def test_an_impossible_holdout_is_refused(size):
     with pytest.raises(InputError, match="holdout"):
         backtest(PROBLEM, DEMAND, size)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        DAYS.date,
+        DAYS.strftime("%Y-%m-%d"),
+        DAYS.strftime("%d/%m/%Y"),
+        DAYS.strftime("%b %d, %Y"),
+        DAYS.strftime("%Y%m%d").astype(int),
+        DAYS.to_period(),
+        DAYS.tz_localize("Europe/Berlin"),
+        DAYS.astype(object),
+        pd.CategoricalIndex(DAYS),
+        pd.MultiIndex.from_product([["north"], DAYS]),
+        range(1925, 2025),
+    ],
+)
+def test_rows_that_are_newest_first_are_never_fitted_on_the_future(labels):
+    newest_first = DEMAND.set_axis(labels).iloc[::-1]
+    assert backtest(PROBLEM, newest_first).stock.equals(backtest(PROBLEM, DEMAND).stock)
+
+
+def test_slips_are_named():
+    with pytest.raises(InputError, match="did you mean 'whole_units'"):
+        backtest(PROBLEM, DEMAND, whole_unit=True)
+    with pytest.raises(InputError, match="must be a Problem"):
+        backtest(DEMAND, PROBLEM)

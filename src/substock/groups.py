@@ -1,6 +1,6 @@
 """One plan a group, on any executor."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import (
     Executor,
 )
@@ -8,12 +8,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from substock import checks
 from substock.errors import InputError, suggestion
+from substock.holdout import check_options
 from substock.problem import Problem
 from substock.solver import solve
 from substock.workers import run_jobs
+
+_WEIGHT = "(weight)"  # a column that carries the weights through the split
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,23 +43,33 @@ class Groups:
     @property
     def stock(self) -> pd.DataFrame:
         """One row a finished group, one column a product."""
-        stocks = [plan.stock for plan in self.plans.values()]
-        return pd.DataFrame(stocks).set_axis(pd.Index(list(self.plans), name=self.by))
+        return pd.DataFrame([plan.stock for plan in self.plans.values()]).set_axis(self._names)
+
+    @property
+    def order(self) -> pd.DataFrame:
+        """What to buy, in the same shape."""
+        return pd.DataFrame([plan.order for plan in self.plans.values()]).set_axis(self._names)
 
     @property
     def expected_profit(self) -> pd.Series:
         """By finished group."""
         profits = [plan.expected_profit for plan in self.plans.values()]
-        return pd.Series(profits, pd.Index(list(self.plans), name=self.by), float, "profit")
+        return pd.Series(profits, self._names, float, "profit")
+
+    @property
+    def _names(self) -> pd.Index:
+        names = pd.Index(list(self.plans))
+        levels = str(self.by).split(", ", names.nlevels - 1)
+        return names.set_names(levels if len(levels) == names.nlevels else None)
 
     def __repr__(self) -> str:
         return f"<Groups by {self.by}: {len(self.plans)} finished, {len(self.failures)} failed>"
 
 
 def solve_groups(
-    problem: Problem,
+    problem: Problem | Mapping[Any, Problem],
     demand: pd.DataFrame,
-    by: str,
+    by: str | Sequence[str],
     *,
     using: Callable[..., Any] = solve,
     executor: Executor | None = None,
@@ -63,36 +78,109 @@ def solve_groups(
     """Solve the problem once for each group of rows. A group that fails does not stop the rest.
 
     Args:
-        problem: The same for every group.
+        problem: The same for every group, or a dict with one for each.
         demand: As for `solve`, with a column or index level `by`.
-        by: Names the group of each row, such as a store or a weekday.
-        using: Called as `using(problem, rows, **options)`: `solve`, or `backtest`.
+        by: Names the group of each row, such as a store or a weekday. With a list of columns,
+            a group's name is a tuple.
+        using: Called as `using(problem, rows, **options)`: `solve`, `backtest`, `next_order` or
+            `replay`.
         executor: Any `concurrent.futures` executor, such as a Dask client's `get_executor()`.
-            By default, threads. The results do not depend on it.
+            By default, threads. The results do not depend on it, nor on a worker's death.
+        options: Each group gets its own rows of `weights`, and of any table that has `by`.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
     >>> sales = pd.DataFrame({"store": ["east", "east", "west"], "paper": [10, 20, 5]})
     >>> solve_groups(problem, sales, "store").stock["paper"].to_dict()
     {'east': 20.0, 'west': 5.0}
     """
-    jobs = {name: (rows,) for name, rows in split(demand, by).items()}
-    return Groups(by, *run_jobs(partial(using, problem, **options), jobs, executor))
+    for each in problem.values() if isinstance(problem, Mapping) else [problem]:
+        checks.instance(each, "problem", Problem)
+    if not callable(using):
+        raise InputError(f"using must be a function, such as substock.backtest, not {using!r}")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are another kind
+        executor = executor.get_executor()
+    check_options(using, options, "solve_groups")
+    demand = _frame(demand)
+    tables = split(demand, by)
+    own: dict[Hashable, dict[str, Any]] = {name: {} for name in tables}
+    for option, value in options.items():
+        if option == "weights" and (isinstance(value, pd.Series) or np.size(value) == len(demand)):
+            parts = split(demand.assign(**{_WEIGHT: _aligned(value, demand.index)}), by)
+            parts = {name: rows[_WEIGHT].to_numpy() for name, rows in parts.items()}
+        elif isinstance(value, pd.DataFrame) and all(_has(value, key) for key in _keys(by)):
+            parts = split(value, by, option) if len(value) else {}
+        else:
+            continue
+        for name in tables:
+            own[name][option] = parts.get(name)
+    # Files name groups in text, and a table may hold them as numbers.
+    problems = (
+        {group_name(k): v for k, v in problem.items()} if isinstance(problem, Mapping) else {}
+    )
+    jobs = {
+        name: (problems.get(group_name(name)) if problems else problem, rows, own[name])
+        for name, rows in tables.items()
+    }
+    title = by if isinstance(by, str) else group_name(tuple(_keys(by)))
+    return Groups(title, *run_jobs(partial(_solve_group, using, options), jobs, executor))
 
 
-def split(demand: pd.DataFrame, by: str) -> dict[Hashable, pd.DataFrame]:
-    """Each group's rows, without the column or level `by`."""
-    demand = pd.DataFrame(demand)
-    if by in demand.columns:
-        keys, rest = pd.Index(demand[by]), demand.drop(columns=by)
-    elif by in demand.index.names:
-        keys = demand.index.get_level_values(by)
-        rest = demand.droplevel(by) if demand.index.nlevels > 1 else demand.reset_index(drop=True)
-    else:
-        known = [str(name) for name in (*demand.columns, *demand.index.names) if name is not None]
-        raise InputError(f"demand: no column {by!r} to group by{suggestion(by, known)}")
-    if not len(demand):
-        raise InputError("demand: the table has no rows")
-    if keys.hasnans:
-        raise InputError(f"demand: {by!r} is missing in row {demand.index[keys.isna()][0]}")
-    codes, names = keys.factorize()
+def _solve_group(using: Any, options: Any, problem: Any, rows: pd.DataFrame, own: Any) -> Any:
+    if problem is None:
+        raise InputError("no problem was given for this group")
+    return using(problem, rows, **options | own)
+
+
+def _aligned(weights: Any, rows: pd.Index) -> np.ndarray:
+    if isinstance(weights, pd.Series) and not weights.index.equals(rows):
+        if weights.index.has_duplicates or not rows.isin(weights.index).all():
+            raise InputError("weights: the Series is not indexed like the rows of demand")
+        weights = weights.reindex(rows)
+    return np.ravel(weights)
+
+
+def group_name(name: Hashable) -> str:
+    """A group's name as text, also if several columns make it."""
+    return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
+def split(
+    table: pd.DataFrame, by: str | Sequence[str], title: str = "demand"
+) -> dict[Hashable, pd.DataFrame]:
+    """Each group's rows, without the columns or levels `by`."""
+    rest, columns = _frame(table), []
+    for key in _keys(by):
+        if not _has(rest, key):
+            known = [str(name) for name in (*rest.columns, *rest.index.names) if name is not None]
+            raise InputError(f"{title}: no column {key!r} to group by{suggestion(key, known)}")
+        if key in rest.columns:
+            values, rest = pd.Index(rest[key]), rest.drop(columns=key)
+        else:
+            values = rest.index.get_level_values(key)
+            rest = rest.droplevel(key) if rest.index.nlevels > 1 else rest.reset_index(drop=True)
+        if values.hasnans:
+            raise InputError(f"{title}: {key!r} is missing in row {rest.index[values.isna()][0]}")
+        columns.append(values)
+    if not len(rest):
+        raise InputError(f"{title}: the table has no rows")
+    codes, names = (pd.MultiIndex.from_arrays(columns) if columns[1:] else columns[0]).factorize()
     return dict(zip(names.tolist(), (rows for _, rows in rest.groupby(codes)), strict=True))
+
+
+def _frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame) and not table.columns.has_duplicates:
+        return table
+    return checks.as_table(table, "demand")
+
+
+def _keys(by: Any) -> list[Any]:
+    keys = list(by) if isinstance(by, list | tuple) else [by]
+    if not keys or not all(isinstance(key, str | int) for key in keys):
+        raise InputError("by must be the name of a column, or a list of such names")
+    return keys
+
+
+def _has(table: pd.DataFrame, key: str) -> bool:
+    return key in table.columns or key in table.index.names

@@ -1,19 +1,23 @@
 """Fit a plan on earlier periods and judge it on later ones."""
 
-import math
+import inspect
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from substock import checks
+from substock.dates import as_dates
 from substock.demand import Demand, Scenarios, as_scenarios
-from substock.errors import InputError
+from substock.errors import InputError, suggestion
 from substock.estimate import Estimate
 from substock.plan import Plan
 from substock.problem import Problem
 from substock.solver import evaluate, solve
+from substock.wording import counted
 
 # A rule of thumb: each stock level is a quantile, and with fewer periods it follows their noise.
 PERIODS_A_PRODUCT = 10
@@ -23,16 +27,29 @@ class ShortHistory(UserWarning):
     """There are few periods for the number of products."""
 
 
-def short_history(problem: Problem, periods: int) -> str | None:
+def short_history(products: int, periods: int) -> str | None:
     """The warning for a plan fitted on so many periods, if it needs one."""
-    products = len(problem._class_names)
     if periods >= PERIODS_A_PRODUCT * products:
         return None
     return (
-        f"the history is short: {periods} period{'s' * (periods != 1)} to fit {products} "
-        f"product{'s' * (products != 1)}, where {PERIODS_A_PRODUCT * products} or more are "
+        f"the history is short: {counted(periods, 'period')} to fit "
+        f"{counted(products, 'product')}, where {PERIODS_A_PRODUCT * products} or more are "
         "advised. Profit on the fitted periods overstates what the plan will earn"
     )
+
+
+def held_out(size: float, periods: int, name: str, to_fit: int = 1) -> int:
+    """How many of the last periods a fraction, or a number, stands for."""
+    size = checks.number(size, name, above=0)
+    if size > 1 and size % 1:
+        raise InputError(f"{name} must be a fraction below 1 or a whole number, not {size:g}")
+    held = int(size) if size >= 1 else round(size * periods)
+    if not 2 <= held <= periods - to_fit:
+        raise InputError(
+            f"{name}: cannot hold out {held} of {periods} periods; "
+            f"at least 2 must be held out, and {to_fit} left to fit"
+        )
+    return held
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +78,11 @@ class Backtest:
         return self.plan.stock
 
     @property
+    def order(self) -> pd.Series:
+        """What that plan buys."""
+        return self.plan.order
+
+    @property
     def expected_profit(self) -> float:
         """Its mean profit on the later periods."""
         return self.later.expected_profit
@@ -82,7 +104,7 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
 
     Args:
         problem: The products, and who may serve whom.
-        demand: One row a period, earliest first; an index of dates is sorted.
+        demand: One row a period, earliest first; an index of dates, in any form, is sorted.
         holdout: The later periods: a fraction below 1, or their number.
         options: For `solve`, such as `whole_units=True`.
 
@@ -91,35 +113,32 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
     >>> round(backtest(Problem.downward(rooms), nights, holdout=16).gain.mean)
     140
     """
+    checks.instance(problem, "problem", Problem)
+    check_options(solve, options, "backtest")
     if options.get("weights") is not None:
         raise InputError("a backtest counts every period once, so it takes no weights")
     history = _in_order(problem, as_scenarios(problem, demand))
-    if not (0 < holdout < 1 or (holdout >= 1 and holdout % 1 == 0)):
-        raise InputError(f"holdout must be a fraction below 1 or a whole number, not {holdout:g}")
-    held = int(holdout) if holdout >= 1 else round(holdout * len(history))
-    if not 2 <= held < len(history):
-        raise InputError(
-            f"holdout: cannot hold out {held} of {len(history)} periods; "
-            "at least 2 must be held out, and 1 left to fit"
-        )
+    held = held_out(holdout, len(history), "holdout")
     earlier, recent = history.iloc[:-held], history.iloc[-held:]
-    if warning := short_history(problem, len(earlier)):
+    if warning := short_history(len(problem._class_names), len(earlier)):
         warnings.warn(warning, ShortHistory, stacklevel=2)
     plan = solve(problem, earlier, **options)
     later, alone = (evaluate(problem, recent, fitted.stock) for fitted in (plan, plan.alone))
     differences = later.profits.to_numpy() - alone.profits.to_numpy()
-    return Backtest(plan, later, alone, _batch_means(differences))
+    return Backtest(plan, later, alone, Estimate.of_series(differences))
+
+
+def check_options(function: Callable[..., Any], options: Iterable[str], title: str) -> None:
+    """Refuse an option that would be passed on to a function which does not take it."""
+    known = inspect.signature(function).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
+        for name in sorted(set(options) - set(known)):
+            raise InputError(f"{title}: there is no option {name!r}{suggestion(name, known)}")
 
 
 def _in_order(problem: Problem, scenarios: Scenarios) -> pd.DataFrame:
-    history = pd.DataFrame(scenarios.demand.T, scenarios.labels, problem._class_names)
-    dated = isinstance(history.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return history.sort_index(kind="stable") if dated else history
-
-
-def _batch_means(series: np.ndarray) -> Estimate:
-    count = min(series.size, max(math.isqrt(series.size), 4))
-    batches = Estimate.of([batch.mean() for batch in np.array_split(series, count)])
-    # Batches may differ in length by one, so their mean is not quite the series'.
-    mean, margin = float(series.mean()), batches.high - batches.mean
-    return Estimate(mean, batches.standard_error, mean - margin, mean + margin)
+    labels = scenarios.labels
+    history = pd.DataFrame(scenarios.demand.T, labels, problem._class_names)
+    years = labels.dtype.kind in "iu" and labels.isin(range(1900, 2100)).all()
+    times = labels if years else as_dates(labels, "demand")
+    return history if times is None else history.iloc[np.argsort(times, kind="stable")]

@@ -84,7 +84,15 @@ _ARGUMENTS = {
 
 
 class _Sectioned(click.Command):
-    """Help with the files described, and the options under headings."""
+    """A command with its options under headings, none of which is dropped if repeated."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Click keeps the last of a repeated option, and drops the others without a word.
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for each in given:
+            if isinstance(each, click.Option) and given.count(each) > 1 and not each.multiple:
+                raise click.UsageError(f"{each.opts[0]} is repeated; give it once", ctx)
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         names = [param.name for param in self.params]

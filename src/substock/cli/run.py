@@ -192,8 +192,12 @@ def _remark(terminal: Terminal, problem: Problem, record: Record) -> None:
         for name, part in parts.items()
         if part["status"] != "evaluated" and "fresh_profit" not in part
     }
-    short = [name for name, periods in fitted.items() if short_history(problem, periods)]
-    note(short, short_history(problem, min(fitted.values(), default=0)))
+    short = [
+        name
+        for name, periods in fitted.items()
+        if short_history(len(problem._class_names), periods)
+    ]
+    note(short, short_history(len(problem._class_names), min(fitted.values(), default=0)))
     broken = [name for name, part in parts.items() if any(map(breaks, part["limits"]))]
     note(broken, "the stock breaks a limit")
     if "groups" in record:

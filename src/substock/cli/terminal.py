@@ -1,8 +1,6 @@
 """What the user sees: results on standard output; progress and notes on standard error."""
 
-import os
 import sys
-import tempfile
 import threading
 import time
 import warnings
@@ -88,18 +86,12 @@ class Terminal:
 
     def _watch_compiler(self, stack: ExitStack) -> None:
         """Say so when Numba really compiles, which it does not when its cache has the code."""
-        import numba
         from numba.core import event
 
+        from substock.compiled import cache_folder
+
         outlook = "Later runs reuse the result."
-        try:
-            import substock.solver  # noqa: F401
-        except RuntimeError as error:
-            if "cannot cache" not in str(error):
-                raise
-            # Neither the installation nor the user's cache folder can be written.
-            folder = stack.enter_context(tempfile.TemporaryDirectory())
-            os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = folder
+        if not cache_folder()[1]:
             outlook = "To keep the result, set NUMBA_CACHE_DIR to a folder that you can write."
         pending = [f"Compiling the solver for this machine; this can take a minute. {outlook}"]
         say = self.say
