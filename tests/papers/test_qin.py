@@ -99,7 +99,7 @@ def test_a_flat_top_is_found_but_has_no_slopes():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: TwoProducts(roses(), stats.norm(5, 1)), "expected a Density"),
+        (lambda: TwoProducts(roses(), stats.norm(5, 1)), "a distribution for each"),
         (lambda: TwoProducts(roses(), stats.multivariate_normal([1, 9])), "negative"),
         (lambda: TwoProducts(Problem(ROSES), SQUARE), "two products"),
         (lambda: TwoProducts(roses(price=[6, 12]), SQUARE), "earns more"),
@@ -107,6 +107,12 @@ def test_a_flat_top_is_found_but_has_no_slopes():
         (lambda: TwoProducts(roses(salvage=[6, 1]), normal()).solve(), "loses nothing"),
         (lambda: TwoProducts(roses(), SQUARE).evaluate([-1, 5]), "negative"),
         (lambda: TwoProducts(roses(), SQUARE).sensitivities("guess"), "method"),
+        (lambda: TwoProducts("roses", SQUARE), "must be a Problem"),
+        (lambda: TwoProducts(roses(min_order=[5, 0]), SQUARE), "no min_order"),
+        (lambda: TwoProducts(roses(), [stats.poisson(5)] * 2), "no joint density"),
+        (lambda: TwoProducts(roses(), {"long": [1, 2], "short": [3, 4]}), "expected a Forecast"),
+        (lambda: TwoProducts(roses(), {"long": stats.expon()}), "'short' is missing"),
+        (lambda: Density("flat", [(0, 1), (0, 1)]), "needs a function"),
         (lambda: Density(lambda a, b: 2.0, [(0, 1), (0, 1)]), "integrates to 2"),
         (lambda: Density(lambda a, b: a - b, [(0, 1), (0, 1)]), "negative"),
         (lambda: Density(lambda a, b: 1.0, [(0, np.inf), (0, 1)]), "finite"),
@@ -116,3 +122,54 @@ def test_a_flat_top_is_found_but_has_no_slopes():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+MARGINALS = {
+    "skewed, with a pole": (stats.gamma(0.5, scale=80), stats.lognorm(0.8, scale=50)),
+    "bounded": (stats.uniform(20, 60), stats.beta(0.7, 2, scale=150)),
+    "often negative": (stats.norm(40, 40), stats.Normal(mu=30, sigma=25)),
+    "heavy tail, and a gap": (
+        stats.lomax(3, scale=100),
+        stats.rv_histogram(([1, 0, 3], [0, 30, 60, 90]), density=False),
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "rho", "negative"),
+    [
+        ("skewed, with a pole", -0.7, "zero"),
+        ("bounded", 0.95, "zero"),
+        ("often negative", 0.5, "zero"),
+        ("often negative", -0.5, "truncate"),
+        ("heavy tail, and a gap", 0.0, "zero"),
+    ],
+)
+def test_a_forecast_means_what_it_means_to_the_scenario_solver(kind, rho, negative):
+    long, short = MARGINALS[kind]
+    forecast = Forecast({"short": short, "long": long}, rho, negative)
+    model = TwoProducts(roses(), forecast)
+    exact, plan = model.solve(), solve(roses(), forecast.sample(2**15, seed=1), tolerance=1e-10)
+    assert exact.stock.to_numpy() == pytest.approx(plan.stock.to_numpy(), abs=0.3)
+    assert exact.expected_profit == pytest.approx(plan.expected_profit, abs=0.2)
+    assert exact.fill_rate.to_numpy() == pytest.approx(plan.fill_rate.to_numpy(), abs=3e-3)
+    again = model.sensitivities("re-solve").to_numpy()
+    assert model.sensitivities().to_numpy() == pytest.approx(again, abs=2e-3)
+
+
+def test_every_form_of_two_normals_gives_one_answer():
+    laws = [stats.norm(150, 20), stats.norm(200, 30)]
+    named = {"short": stats.Normal(mu=200, sigma=30), "long": laws[0]}
+    unrecognised = [stats.skewnorm(0, 150, 20), laws[1]]  # takes the general quadrature
+    expected = TwoProducts(roses(), normal()).solve()
+    for form in (laws, named, Forecast(named), unrecognised):
+        found = TwoProducts(roses(), form).solve()
+        assert found.stock.tolist() == pytest.approx(expected.stock.tolist())
+        assert found.expected_profit == pytest.approx(expected.expected_profit)
+        assert found.hessian == pytest.approx(expected.hessian)
+
+
+def test_a_result_shares_nothing_with_its_problem():
+    problem = roses()
+    TwoProducts(problem, normal()).solve().stock.index.name = "changed"
+    assert TwoProducts(problem, normal()).solve().stock.index.name != "changed"

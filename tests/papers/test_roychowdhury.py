@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from substock import InputError, Problem, solve
+from substock import Forecast, InputError, Problem, solve
 from substock.papers.roychowdhury import dynamic_program, infinite_horizon, one_period, simulate
 
 PAINTS = {"product": ["best", "plain"], "cost": [5, 2], "price": [8, 3], "shortage": 1}
@@ -126,6 +126,7 @@ def test_a_policy_reads_stock_by_name():
     policy = dynamic_program(paints(), UNIFORM, 1, step=4)
     named = pd.Series({"plain": 40, "best": 0})
     assert policy.stock_after_ordering(named).tolist() == [172, 40]
+    assert policy.stock_after_ordering(named.to_dict()).tolist() == [172, 40]
     assert policy.stock_after_ordering(named.to_frame().T).tolist() == [[172, 40]]
 
 
@@ -135,6 +136,21 @@ def test_a_rule_that_names_its_stocks_is_read_by_name():
         for stock in (pd.Series({"plain": 7, "best": 186}), [186, 7])
     )
     assert named.mean == listed.mean
+
+
+def test_every_form_of_one_distribution_gives_one_answer():
+    none = stats.randint(0, 1)
+    expected = one_period(paints(), UNIFORM).expected_profit
+    for form in ({"best": UNIFORM}, Forecast({"plain": none, "best": UNIFORM})):
+        assert one_period(paints(), form).expected_profit == expected
+        assert infinite_horizon(paints(), form, 0).expected_profit == expected
+        lattice = dynamic_program(paints(), [form], step=4)
+        assert lattice.expected_profit == pytest.approx(expected, abs=lattice.error)
+
+
+def test_a_huge_penalty_reaches_far_into_a_discrete_tail():
+    problem, law = paints(share=0.01, cost=[5, 4.999], shortage=1e9), stats.poisson(5)
+    assert one_period(problem, law).stock["best"] == law.isf(5e-9)
 
 
 def test_a_histogram_with_an_empty_bin():
@@ -148,9 +164,15 @@ def test_a_histogram_with_an_empty_bin():
     ("call", "cause"),
     [
         (lambda: one_period(Problem.downward(PAINTS), UNIFORM), "with a share"),
+        (lambda: one_period("paints", UNIFORM), "must be a Problem"),
+        (lambda: one_period(paints(order_cost=[3, 0]), UNIFORM), "no order_cost"),
+        (lambda: one_period(paints(), Forecast({"plain": UNIFORM})), "'best' is missing"),
+        (lambda: one_period(paints(), {"best": UNIFORM, "plain": UNIFORM}), "none of its own"),
+        (lambda: simulate(paints(), UNIFORM, [186, 7], 1, seed=1), "must be a function"),
+        (lambda: dynamic_program(paints(), UNIFORM, 1).profit_of(["a", "b"]), "numbers"),
         (lambda: one_period(paints(0.0), UNIFORM), "share is 0"),
-        (lambda: one_period(paints(), [1, 2]), "SciPy distribution"),
-        (lambda: one_period(paints(), stats.gamma), "each parameter"),
+        (lambda: one_period(paints(), [1, 2]), "needs a distribution"),
+        (lambda: one_period(paints(), stats.gamma), "a parameter"),
         (lambda: one_period(paints(), stats.pareto(0.5)), "finite mean"),
         (lambda: one_period(paints(salvage=[5, 0]), stats.expon()), "loses nothing"),
         (lambda: infinite_horizon(paints(), UNIFORM, 1.0), "below 1"),
@@ -158,10 +180,10 @@ def test_a_histogram_with_an_empty_bin():
         (lambda: dynamic_program(paints(), UNIFORM), "endless"),
         (lambda: dynamic_program(paints(), UNIFORM, 0), "periods"),
         (lambda: dynamic_program(paints(), [UNIFORM], 2), "one distribution a period"),
-        (lambda: dynamic_program(paints(), UNIFORM, 2, 1.5), "between 0 and 1"),
-        (lambda: dynamic_program(paints(), UNIFORM, 2, None), "between 0 and 1"),
+        (lambda: dynamic_program(paints(), UNIFORM, 2, 1.5), "at most 1"),
+        (lambda: dynamic_program(paints(), UNIFORM, 2, None), "must be a number"),
         (lambda: simulate(paints(), UNIFORM, lambda x, t: x, 1, seed=-1), "seed"),
-        (lambda: dynamic_program(paints(), UNIFORM, 2, step=0), "positive"),
+        (lambda: dynamic_program(paints(), UNIFORM, 2, step=0), "above 0"),
         (lambda: dynamic_program(paints(), UNIFORM, 2, step=0.01), "nodes"),
         (lambda: dynamic_program(paints(), UNIFORM, 1).stock_after_ordering([0, 0], 2), "period"),
         (lambda: dynamic_program(paints(), UNIFORM, 1).profit_of([900, 0]), "covers"),

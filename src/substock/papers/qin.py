@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from substock import checks
+from substock.checks import Floats
+from substock.demand import Stock, as_stock
 from substock.errors import InputError
-from substock.model import Floats
-from substock.papers import Levels
-from substock.papers.qin_regions import Density, Normal
+from substock.model import Model
+from substock.papers import Levels, plain_model
+from substock.papers.qin_normal import Copula, Normal, joint_demand
+from substock.papers.qin_regions import Density
 from substock.problem import Problem
-from substock.solver import Stock, as_stock
 
 __all__ = ["Density", "Outcome", "TwoProducts"]
 
-_PARAMETERS = pd.Index(
-    [f"{name} {i}" for name in ("cost", "price", "salvage", "mean", "std") for i in (1, 2)],
-    name="parameter",
-)
+_PARAMETERS = [f"{x} {i}" for x in ("cost", "price", "salvage", "mean", "std") for i in (1, 2)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +60,10 @@ class TwoProducts:
     Args:
         problem: Two products, the better first, as from `Problem.downward`. Any costs will do
             under which that order of serving is the best; `substock.solve` takes the others.
-        demand: A `Density`, or a `scipy.stats.multivariate_normal`. The normal is taken in closed
-            form, negative tails and all, so each mean must be at least two standard deviations.
+        demand: A `Forecast`, dict or list of two continuous distributions, in which negative
+            demand counts as none; a `Density`; or a `scipy.stats.multivariate_normal`. The last
+            is taken in closed form, negative tails and all, so each mean must be at least two
+            standard deviations. So are other normals, from four standard deviations up.
 
     >>> from scipy import stats
     >>> problem = Problem.downward({"product": ["a", "b"], "cost": [3, 2], "price": [6, 4]})
@@ -71,22 +73,10 @@ class TwoProducts:
     """
 
     def __init__(self, problem: Problem, demand: Any) -> None:
-        if not isinstance(demand, Density):
-            if np.shape(getattr(demand, "cov", 0)) != (2, 2):
-                raise InputError(
-                    "demand: expected a Density or a multivariate_normal of two demands; "
-                    "substock.solve takes scenarios"
-                )
-            demand = Normal(demand.mean, demand.cov)
-        _check(problem)
-        self._problem, model = problem, problem._model
+        self._problem, model = problem, _checked(plain_model(problem))
+        revenue, joint = model.price + model.shortage, joint_demand(demand, problem._names)
         self._terms = _Terms(
-            model.cost,
-            model.price + model.shortage,
-            model.net_salvage,
-            model.fee[2],
-            model.on_hand,
-            demand,
+            model.cost, revenue, model.net_salvage, model.fee[2], model.on_hand, joint
         )
 
     def evaluate(self, stock: Stock) -> Outcome:
@@ -112,15 +102,14 @@ class TwoProducts:
             method: `"implicit"` differentiates the optimality conditions, dy = -H⁻¹ ∂∇P.
                 `"re-solve"` takes central differences of the best stock.
         """
-        if method not in ("implicit", "re-solve"):
-            raise InputError(f"method must be 'implicit' or 're-solve', not {method!r}")
+        checks.choice(method, "method", ("implicit", "re-solve"))
         terms = self._terms
         best = terms.best()
         free = best > terms.on_hand
         hessian = terms.hessian(best)[free][:, free]
         if np.linalg.matrix_rank(hessian, rtol=1e-12) < free.sum():
             raise InputError("profit is flat at its top, so the best stock has no derivative")
-        slopes = np.zeros((len(_PARAMETERS), 2))
+        rows, slopes = pd.Index(_PARAMETERS, name="parameter"), np.zeros((len(_PARAMETERS), 2))
         if method == "implicit":
             slopes[:, free] = -np.linalg.solve(hessian, terms.pushes(best)[:, free].T).T
         else:
@@ -128,10 +117,10 @@ class TwoProducts:
             for row, step in enumerate(np.diag(1e-6 * np.r_[money, np.tile(terms.demand.std, 2)])):
                 up, down = terms.nudged(step).best(best), terms.nudged(-step).best(best)
                 slopes[row] = (up - down) / (2 * step[row])
-        return pd.DataFrame(slopes, _PARAMETERS, self._problem._names)
+        return pd.DataFrame(slopes, rows, self._problem._names.copy())
 
     def _outcome(self, terms: "_Terms", stock: Floats) -> Outcome:
-        names, shortage = self._problem._names, self._problem._model.shortage
+        names, shortage = self._problem._names.copy(), self._problem._model.shortage
         chances, substitutes = terms.demand._chances(*stock), terms.margin > 0
         own1, own2, given = terms.demand._sales(*stock)
         sold, mean = np.array([own1, own2]), terms.demand.mean
@@ -147,13 +136,12 @@ class TwoProducts:
         )
 
 
-def _check(problem: Problem) -> None:
-    model = problem._model
+def _checked(model: Model) -> Model:
     shape = model.given.tolist(), model.serves.tolist(), model.buyable.tolist()
     if shape != ([0, 1, 0], [0, 1, 1], [True, True]):
         raise InputError("expected two products with costs and prices, the first serving both")
-    if model.share is not None or len(model.limit_use):
-        raise InputError("this model has no shares and no limits; use substock.solve")
+    if model.share is not None:
+        raise InputError("this model has no shares; use substock.solve")
     own1, own2, margin = model.margin
     margin -= 1e-12 * abs(margin)  # a tie must not turn into a fault by rounding
     faults = {
@@ -164,6 +152,7 @@ def _check(problem: Problem) -> None:
     for fault, found in faults.items():
         if found:
             raise InputError(f"{fault}, so this order of serving is not best; use substock.solve")
+    return model
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +164,7 @@ class _Terms:
     salvage: Floats  # net
     fee: float
     on_hand: Floats
-    demand: Normal | Density
+    demand: Normal | Copula | Density
 
     @property
     def margin(self) -> float:
@@ -186,22 +175,22 @@ class _Terms:
         alone = self.revenue - self.cost - (self.revenue - self.salvage) * (F1, F2)
         return alone + self.margin * np.array([F1 - G, F - G])
 
-    def _bends(self, stock: Floats) -> tuple[float, float, float, float]:
-        """The curvature from the upright, the level and the diagonal; the last times y1 - d1."""
+    def _curvatures(self, stock: Floats) -> tuple[float, float, float, float]:
+        """k1, k2 and k, from the vertical, horizontal and diagonal; and K, k times y1 - d1."""
         lines, m = self.demand._lines(*stock), self.margin
         own1, own2 = self.revenue - self.salvage
-        upright = (own1 - m) * lines.upright + m * lines.upright_below
-        level = (own2 - m) * lines.level + m * lines.level_right
-        return upright, level, m * lines.diagonal, m * lines.diagonal_spare
+        k1 = (own1 - m) * lines.vertical + m * lines.vertical_below
+        k2 = (own2 - m) * lines.horizontal + m * lines.horizontal_right
+        return k1, k2, m * lines.diagonal, m * lines.diagonal_spare
 
     def hessian(self, stock: Floats) -> Floats:
-        upright, level, k, _ = self._bends(stock)
-        return -np.array([[upright + k, k], [k, level + k]])
+        k1, k2, k, _ = self._curvatures(stock)
+        return -np.array([[k1 + k, k], [k, k2 + k]])
 
     def pushes(self, stock: Floats) -> Floats:
         """How the gradient moves with each parameter, the stock held still."""
         F1, F2, F, G = self.demand._chances(*stock)
-        upright, level, k, spare = self._bends(stock)
+        k1, k2, k, spare = self._curvatures(stock)
         # Stretching a demand moves each point of a line by its distance from the mean.
         gap1, gap2 = stock - self.demand.mean
         used = self.margin > 0
@@ -214,10 +203,10 @@ class _Terms:
                 [all_given, 1 - F2 - all_covered],
                 [F1 - all_given, all_covered],
                 [0, F2],
-                [upright + k, k],
-                [k, level + k],
-                (np.array([upright + k, k]) * gap1 - spare) / self.demand.std[0],
-                (np.array([k, level + k]) * gap2 + spare) / self.demand.std[1],
+                [k1 + k, k],
+                [k, k2 + k],
+                (np.array([k1 + k, k]) * gap1 - spare) / self.demand.std[0],
+                (np.array([k, k2 + k]) * gap2 + spare) / self.demand.std[1],
             ]
         )
 

@@ -1,22 +1,21 @@
 """Integrals of two demands over the regions that a stock (y1, y2) cuts the plane into.
 
-Three lines do the cutting: the upright d1 = y1, the level d2 = y2, and the diagonal
-d1 + d2 = y1 + y2 to the left of the upright. Slopes of profit need the chances of the regions,
+Three lines do the cutting: the vertical d1 = y1, the horizontal d2 = y2, and the diagonal
+d1 + d2 = y1 + y2 to the left of the vertical. Slopes of profit need the chances of the regions,
 curvature needs the density on the lines, and profit itself needs three means.
 """
 
-import math
 from collections.abc import Callable
 from copy import copy
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import owens_t
 
+from substock import checks
+from substock.checks import Floats
 from substock.errors import InputError
-from substock.model import Floats
 
 
 class Chances(NamedTuple):
@@ -29,95 +28,33 @@ class Chances(NamedTuple):
 class Lines(NamedTuple):
     """The density, integrated along each line."""
 
-    upright: float
-    upright_below: float  # the part with d2 <= y2
-    level: float
-    level_right: float  # the part with d1 > y1
+    vertical: float
+    vertical_below: float  # the part with d2 <= y2
+    horizontal: float
+    horizontal_right: float  # the part with d1 > y1
     diagonal: float
     diagonal_spare: float  # weighted by y1 - d1
 
 
-class Normal:
-    """The bivariate normal in closed form, its negative tails included."""
+class Movable:
+    """Two demands that can be shifted and stretched: D becomes offset + stretch · D."""
 
-    def __init__(self, mean: Floats, covariance: Floats) -> None:
-        self.mean, self.std = np.array(mean), np.sqrt(np.diag(covariance))
-        if not (self.std > 0).all() or not abs(covariance[0, 1]) < self.std.prod() * (1 - 1e-9):
-            raise InputError("demand: both must vary, with a correlation strictly within ±1")
-        if not (self.mean >= 2 * self.std).all():
-            raise InputError(
-                "demand: a normal whose mean is under two standard deviations is too often "
-                "negative; give a Density instead"
-            )
-        self._rho = float(covariance[0, 1] / self.std.prod())
+    mean: Floats
+    std: Floats
+    _offset, _stretch = np.zeros(2), np.ones(2)
 
-    @property
-    def _top(self) -> Floats:
-        return self.mean + 10 * self.std
-
-    def _moved(self, shift: Floats, stretch: Floats) -> "Normal":
+    def _moved(self, shift: Floats, stretch: Floats) -> Self:
         """Demand stretched about its mean, then shifted."""
         moved = copy(self)
+        moved._offset, moved._stretch = self.mean * (1 - stretch) + shift, stretch
         moved.mean, moved.std = self.mean + shift, self.std * stretch
         return moved
 
-    def _scores(self, y1: float, y2: float) -> tuple[float, ...]:
-        """Of y1, y2 and their sum; the sum's deviation, and its correlations with D1 and D2."""
-        (mean1, mean2), (std1, std2), rho = self.mean.tolist(), self.std.tolist(), self._rho
-        std = math.sqrt(std1**2 + 2 * rho * std1 * std2 + std2**2)
-        scores = (y1 - mean1) / std1, (y2 - mean2) / std2, (y1 + y2 - mean1 - mean2) / std
-        return *scores, std, (std1 + rho * std2) / std, (std2 + rho * std1) / std
-
-    def _chances(self, y1: float, y2: float) -> Chances:
-        z1, z2, z, _, rho1, _ = self._scores(y1, y2)
-        return Chances(_cdf(z1), _cdf(z2), _both(z1, z2, self._rho), _both(z1, z, rho1))
-
-    def _lines(self, y1: float, y2: float) -> Lines:
-        z1, z2, z, std, rho1, _ = self._scores(y1, y2)
-        upright, level, total = _pdf(z1) / self.std[0], _pdf(z2) / self.std[1], _pdf(z) / std
-        room = _given(z1, z, rho1)
-        spare = self.std[0] * math.sqrt(1 - rho1**2) * (_pdf(room) + room * _cdf(room))
-        below, right = _cdf(_given(z2, z1, self._rho)), _cdf(-_given(z1, z2, self._rho))
-        return Lines(
-            upright, upright * below, level, level * right, total * _cdf(room), total * spare
-        )
-
-    def _sales(self, y1: float, y2: float) -> tuple[float, float, float]:
-        """Mean own sales of each product, and mean units substituted."""
-        z1, z2, z, _, rho1, rho2 = self._scores(y1, y2)
-        std1, std2 = self.std
-        # Above the diagonal all that is spare is given; below it, all that is short.
-        given = std1 * _excess(-z1, z, -rho1) + std2 * _excess(z2, -z, -rho2)
-        return y1 - std1 * (_pdf(z1) + z1 * _cdf(z1)), y2 - std2 * (_pdf(z2) + z2 * _cdf(z2)), given
+    def _unmoved(self, product: int, demand: ArrayLike) -> Floats:
+        return (demand - self._offset[product]) / self._stretch[product]
 
 
-def _pdf(z: float) -> float:
-    return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-
-
-def _cdf(z: float) -> float:
-    return math.erfc(-z / math.sqrt(2)) / 2
-
-
-def _given(h: float, k: float, rho: float) -> float:
-    """The score of X = h once Z = k is known, for standard normals with correlation rho."""
-    return (h - rho * k) / math.sqrt(1 - rho**2)
-
-
-def _both(h: float, k: float, rho: float) -> float:
-    """P(X <= h, Z <= k) by Owen's T function, far quicker than a general normal integral."""
-    h, k = h or 1e-100, k or 1e-100  # the formula has a removable singularity at zero
-    wedges = owens_t(h, _given(k, h, rho) / h) + owens_t(k, _given(h, k, rho) / k)
-    return (_cdf(h) + _cdf(k) - (h * k < 0)) / 2 - float(wedges)
-
-
-def _excess(h: float, k: float, rho: float) -> float:
-    """E[X - h; X > h, Z > k]."""
-    edges = _pdf(h) * _cdf(-_given(k, h, rho)) + rho * _pdf(k) * _cdf(-_given(h, k, rho))
-    return edges - h * _both(-h, -k, rho)
-
-
-class Density:
+class Density(Movable):
     """Any joint density of two demands, integrated by Gauss-Legendre rules.
 
     The rules break at the edges of the regions, and are refined until the density integrates to
@@ -133,12 +70,12 @@ class Density:
     """
 
     def __init__(self, pdf: Callable[[Floats, Floats], ArrayLike], box: ArrayLike) -> None:
-        self._pdf, self._box, self._order = pdf, np.array(box, dtype=float), 24
-        box = self._box
+        if not callable(pdf):
+            raise InputError("demand: a Density needs a function f(d1, d2)")
+        box = checks.array(box, "demand: the box, which may end far out in a tail,")
+        self._pdf, self._given_box, self._order = pdf, box, 24
         if box.shape != (2, 2) or not ((box[:, 0] >= 0) & (box[:, 0] < box[:, 1])).all():
             raise InputError("demand: the box needs two pairs (low, high) with 0 <= low < high")
-        if not np.isfinite(box).all():
-            raise InputError("demand: the box must be finite; end it far out in the tail")
         y1, y2 = box.mean(axis=1)
         self._chances(y1, y2)
         *demand, weight = self._nodes(y1, y2, self._order)
@@ -146,44 +83,36 @@ class Density:
         self.std = np.sqrt((np.array(demand) - self.mean[:, None]) ** 2 @ weight)
 
     @property
+    def _box(self) -> Floats:
+        return self._offset[:, None] + self._stretch[:, None] * self._given_box
+
+    @property
     def _top(self) -> Floats:
         """The highest demands."""
         return self._box[:, 1]
 
-    def _moved(self, shift: Floats, stretch: Floats) -> "Density":
-        """Demand stretched about its mean, then shifted."""
-        offset, moved = self.mean * (1 - stretch) + shift, copy(self)
-
-        def pdf(d1: Floats, d2: Floats) -> Floats:
-            before = (d1 - offset[0]) / stretch[0], (d2 - offset[1]) / stretch[1]
-            return self._at(*before) / stretch.prod()
-
-        moved._pdf, moved._box = pdf, self._box * stretch[:, None] + offset[:, None]
-        moved.mean, moved.std = self.mean + shift, self.std * stretch
-        return moved
-
     def _at(self, d1: ArrayLike, d2: ArrayLike) -> Floats:
-        d1, d2 = np.broadcast_arrays(d1, d2)
-        (low1, high1), (low2, high2) = self._box
+        d1, d2 = np.broadcast_arrays(self._unmoved(0, d1), self._unmoved(1, d2))
+        (low1, high1), (low2, high2) = self._given_box
         inside = (low1 < d1) & (d1 < high1) & (low2 < d2) & (d2 < high2)
         values = np.zeros(d1.shape)
         if inside.any():
             values[inside] = self._pdf(d1[inside], d2[inside])
         if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError("demand: the density is negative or not finite inside its box")
-        return values
+        return values / self._stretch.prod()
 
     def _across(self, y1: float, y2: float, order: int) -> tuple[Floats, Floats]:
-        """A rule in d1 that breaks at the upright, and where the diagonal leaves the box."""
+        """A rule in d1 that breaks at the vertical, and where the diagonal leaves the box."""
         exits = np.minimum(y1 + y2 - self._box[1], y1)
-        return _rule(np.unique(np.clip([*self._box[0], y1, *exits], *self._box[0])), order)
+        return rule(np.unique(np.clip([*self._box[0], y1, *exits], *self._box[0])), order)
 
     def _nodes(self, y1: float, y2: float, order: int) -> tuple[Floats, Floats, Floats]:
         """Demands d1 and d2, and their probabilities."""
         low, high = self._box[1]
         d1, across = self._across(y1, y2, order)
         cuts = np.broadcast_arrays(low, y2, y2 + np.maximum(y1 - d1, 0), high)
-        d2, up = _rule(np.stack(cuts, axis=-1).clip(low, high), order)
+        d2, up = rule(np.stack(cuts, axis=-1).clip(low, high), order)
         used = up > 0
         d1, d2 = np.broadcast_to(d1[:, None], used.shape)[used], d2[used]
         return d1, d2, (across[:, None] * up)[used] * self._at(d1, d2)
@@ -213,10 +142,17 @@ class Density:
         """The density along the edges of the regions."""
         low, high = self._box[1]
         d1, across = self._across(y1, y2, self._order)
-        d2, up = _rule(np.clip([low, y2, high], low, high), self._order)
-        upright, level = up * self._at(y1, d2), across * self._at(d1, y2)
+        d2, up = rule(np.clip([low, y2, high], low, high), self._order)
+        vertical, horizontal = up * self._at(y1, d2), across * self._at(d1, y2)
         diagonal = across * self._at(d1, y1 + y2 - d1) * (d1 < y1)
-        parts = upright, upright[d2 <= y2], level, level[d1 > y1], diagonal, diagonal * (y1 - d1)
+        parts = (
+            vertical,
+            vertical[d2 <= y2],
+            horizontal,
+            horizontal[d1 > y1],
+            diagonal,
+            diagonal * (y1 - d1),
+        )
         return Lines(*(part.sum() for part in parts))
 
     def _sales(self, y1: float, y2: float) -> tuple[float, float, float]:
@@ -234,7 +170,7 @@ def _unit_rule(order: int) -> tuple[Floats, Floats]:
     return (1 + np.sin(np.pi * nodes / 2)) / 2, weights * np.pi / 4 * np.cos(np.pi * nodes / 2)
 
 
-def _rule(cuts: Floats, order: int) -> tuple[Floats, Floats]:
+def rule(cuts: Floats, order: int) -> tuple[Floats, Floats]:
     """Nodes and weights for the pieces between the cuts on the last axis."""
     nodes, weights = _unit_rule(order)
     width, shape = np.diff(cuts)[..., None], (*cuts.shape[:-1], -1)

@@ -1,7 +1,9 @@
 """Roychowdhury (2009): one demand, and a cheaper product that a share of it will accept.
 
 Every function takes a `Problem` of two products, the wanted one first, with one substitution that
-has a `share`. The substitute has no demand of its own.
+has a `share`. The substitute has no demand of its own. That of the wanted product is a SciPy
+distribution, continuous or discrete, or a `Forecast` or dict that has one under its name. Negative
+demand counts as none.
 """
 
 from collections.abc import Callable
@@ -13,13 +15,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from substock import checks
+from substock.checks import Floats
+from substock.distributions import Distribution
 from substock.errors import InputError
 from substock.estimate import Estimate
-from substock.model import Floats
 from substock.papers import Levels
-from substock.papers.distribution import Marginal
 from substock.papers.roychowdhury_dp import Policy, dynamic_program
-from substock.papers.roychowdhury_model import Costs, by_period, check_discount
+from substock.papers.roychowdhury_model import Costs, checked_discount
 from substock.problem import Problem
 
 __all__ = ["Policy", "dynamic_program", "infinite_horizon", "one_period", "simulate"]
@@ -37,7 +40,7 @@ def one_period(problem: Problem, demand: Any) -> Levels:
 
     Args:
         problem: The wanted product, its substitute, and the share a who accept that.
-        demand: For the wanted product: a SciPy distribution, continuous or discrete.
+        demand: The distribution of demand for the wanted product.
 
     >>> from scipy import stats
     >>> paints = {"product": ["best", "plain"], "cost": [5, 2], "price": [8, 3], "shortage": 1}
@@ -46,7 +49,7 @@ def one_period(problem: Problem, demand: Any) -> Levels:
     {'best': 185.71, 'plain': 7.14}
     """
     costs = Costs.of(problem)
-    return _best(costs, costs.salvage - costs.holding, Marginal(demand))
+    return _best(costs, costs.salvage - costs.holding, costs.wanted(demand))
 
 
 def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
@@ -58,7 +61,7 @@ def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
 
     Args:
         problem: The wanted product, its substitute, and the share a who accept that.
-        demand: For the wanted product in each period: a SciPy distribution.
+        demand: The distribution of demand for the wanted product in each period.
         discount: β, below 1.
 
     >>> from scipy import stats
@@ -67,10 +70,9 @@ def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
     >>> round(infinite_horizon(problem, stats.expon(scale=100), 0.9).expected_profit, 2)
     1904.18
     """
-    costs = Costs.of(problem)
-    check_discount(discount, endless=True)
+    costs, discount = Costs.of(problem), checked_discount(discount, endless=True)
     empty = replace(costs, on_hand=np.zeros(2))
-    each = _best(empty, discount * costs.cost - costs.holding, Marginal(demand))
+    each = _best(empty, discount * costs.cost - costs.holding, costs.wanted(demand))
     if (costs.on_hand > each.stock).any():
         raise InputError(
             f"the stock on hand is above the levels {each.stock.round(2).to_dict()}, "
@@ -80,7 +82,7 @@ def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
     return Levels(each.stock, float(profit))
 
 
-def _best(costs: Costs, net_salvage: Floats, law: Marginal) -> Levels:
+def _best(costs: Costs, net_salvage: Floats, law: Distribution) -> Levels:
     """Profit is A(y1) + B(z): try its inner peak, and the peaks where one order is zero."""
     margin = (costs.price + costs.shortage - net_salvage) * costs.units
     overage = (costs.cost - net_salvage) * costs.units
@@ -89,7 +91,8 @@ def _best(costs: Costs, net_salvage: Floats, law: Marginal) -> Levels:
     first, cover = costs.on_hand / costs.units
 
     def fractile(margin: float, overage: float) -> float:
-        return float(law.quantile(1 - max(overage, 0) / margin)) if margin > max(overage, 0) else 0
+        overage = max(overage, 0)
+        return max(float(law.quantile(1 - overage / margin)), 0) if margin > overage else 0
 
     def slope(y1: ArrayLike) -> Floats:
         """Of profit in y1, if no substitute is bought."""
@@ -97,7 +100,7 @@ def _best(costs: Costs, net_salvage: Floats, law: Marginal) -> Levels:
         return margin[0] * own + margin[1] * (reached - own) - overage[0]
 
     # Where the substitute is the better sale, the slope can change sign more than once.
-    marks = np.unique(np.r_[law.landmarks, law.landmarks - cover, first].clip(first))
+    marks = np.unique(np.r_[law.knots, law.knots - cover, first].clip(first))
     rising = slope(marks) > 0
     peaks = [
         brentq(slope, marks[k], marks[k + 1], xtol=1e-14 * marks[k + 1])
@@ -112,7 +115,7 @@ def _best(costs: Costs, net_salvage: Floats, law: Marginal) -> Levels:
     bought = costs.share * (reach[best] - (y1[best] + cover))
     return Levels(
         pd.Series([y1[best], costs.on_hand[1] + bought], costs.names, name="stock"),
-        float(profits[best] + costs.cost @ costs.on_hand - costs.shortage * law.mean),
+        float(profits[best] + costs.cost @ costs.on_hand - costs.shortage * law.positive_mean),
     )
 
 
@@ -130,7 +133,7 @@ def simulate(
 
     Args:
         problem: The wanted product, its substitute, and the share a who accept that.
-        demand: For the wanted product: a SciPy distribution, or a list with one a period.
+        demand: For the wanted product: a distribution, or a list with one a period.
         rule: Takes the stock on hand, one row a history, and the period, counted from 1. Returns
             the stock after ordering, as `Policy.stock_after_ordering` does.
         periods: T. Salvage is earned on the last period's leftover.
@@ -145,21 +148,19 @@ def simulate(
     >>> round(simulate(problem, stats.uniform(100, 200), rule, periods=1, seed=1).mean, -1)
     380.0
     """
-    costs, laws = Costs.of(problem), by_period(demand, periods)
-    check_discount(discount, endless=False)
-    if not isinstance(paths, int | np.integer) or paths < 2:
-        raise InputError(f"paths must be a whole number of at least 2, not {paths!r}")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}")
-    rng = np.random.default_rng(seed)
+    costs, discount = Costs.of(problem), checked_discount(discount, endless=False)
+    laws, paths = costs.by_period(demand, periods), checks.count(paths, "paths", at_least=2)
+    rng = checks.generator(seed)
+    if not callable(rule):
+        raise InputError("rule must be a function of the stock on hand and the period")
     on_hand, total = np.tile(costs.on_hand, (paths, 1)), np.zeros(paths)
     for period, law in enumerate(laws, start=1):
-        stock = costs.in_order(rule(on_hand.copy(), period))
+        stock = costs.in_order(rule(on_hand.copy(), period), "rule")
         if stock.shape not in ((2,), on_hand.shape):
             raise InputError(f"rule: expected two stocks for each history, not shape {stock.shape}")
-        if not (np.isfinite(stock) & (stock >= on_hand)).all():
-            raise InputError(f"rule: in period {period} a stock is missing or below that on hand")
-        wanted = law.quantile(rng.random(paths))
+        if (stock < on_hand).any():
+            raise InputError(f"rule: in period {period} a stock is below that on hand")
+        wanted = law.quantile(rng.random(paths)).clip(0)
         own = np.minimum(wanted, stock[..., 0])
         sold = np.column_stack([own, np.minimum(costs.share * (wanted - own), stock[..., 1])])
         profit = sold @ costs.price - (stock - on_hand) @ costs.cost

@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import hankel, toeplitz
 
+from substock import checks
+from substock.checks import Floats
+from substock.distributions import Distribution
 from substock.errors import InputError
-from substock.model import Floats
-from substock.papers.distribution import Marginal
-from substock.papers.roychowdhury_model import Costs, by_period, check_discount
+from substock.papers.roychowdhury_model import Costs, checked_discount
 from substock.problem import Problem
 
 _USUAL_NODES, _MOST_NODES, _MOST_SWEEPS = 512, 2048, 10_000
@@ -78,7 +79,7 @@ def dynamic_program(
 
     Args:
         problem: The wanted product, its substitute, and the share a who accept that.
-        demand: For the wanted product: a SciPy distribution, or a list with one a period.
+        demand: For the wanted product: a distribution, or a list with one a period.
             Periods are independent.
         periods: T. Without it, a list sets the horizon, and a single distribution means an
             endless one, solved by value iteration.
@@ -93,16 +94,14 @@ def dynamic_program(
     >>> dynamic_program(problem, stats.uniform(100, 200), periods=3).levels.to_numpy().tolist()
     [[300.0, 0.0], [299.0, 0.5], [186.0, 7.0]]
     """
-    costs, laws = Costs.of(problem), by_period(demand, periods)
-    endless = periods is None and not isinstance(demand, list | tuple)
-    check_discount(discount, endless)
-    if step is not None and not 0 < step < np.inf:
-        raise InputError(f"step must be a positive number, not {step}")
+    costs, endless = Costs.of(problem), periods is None and not isinstance(demand, list | tuple)
+    laws, discount = costs.by_period(demand, periods), checked_discount(discount, endless)
+    step = None if step is None else checks.number(step, "step", above=0)
     most = max(float(law.quantile(1.0)) for law in laws)
     if most == np.inf and not endless and (costs.salvage - costs.holding >= costs.cost).any():
         raise InputError("a leftover loses nothing, so no one stock is best: lower its salvage")
     held = (costs.on_hand / costs.units).max()
-    usual = max(max(float(law.quantile(0.95)), law.mean) for law in laws)
+    usual = max(max(float(law.quantile(0.95)), law.positive_mean) for law in laws)
     span = most if most <= 2 * usual else usual
     while True:
         span = max(span, held) or 1.0
@@ -134,7 +133,7 @@ class _Solution:
     def __init__(
         self,
         costs: Costs,
-        laws: list[Marginal],
+        laws: list[Distribution],
         discount: float,
         endless: bool,
         step: float,
@@ -144,7 +143,9 @@ class _Solution:
         self.axis = step * np.arange(nodes + 1)
         self.targets: list[NDArray[np.int16]] = []
         value, self.rounding = self._worth(np.zeros(2)), 0.0
-        schedule: Iterator[Marginal] = repeat(laws[0], _MOST_SWEEPS) if endless else reversed(laws)
+        schedule: Iterator[Distribution] = (
+            repeat(laws[0], _MOST_SWEEPS) if endless else reversed(laws)
+        )
         period_of, purchase = lru_cache(1)(self._period), self._worth(costs.cost)
         ahead = value if endless else self._worth(costs.salvage)
         for law in schedule:
@@ -175,7 +176,7 @@ class _Solution:
         first, second = unit * self.costs.units
         return first * self.axis[:, None] + second * self.axis
 
-    def _period(self, law: Marginal) -> tuple[Floats, Floats, Floats]:
+    def _period(self, law: Distribution) -> tuple[Floats, Floats, Floats]:
         """The period's profit from empty shelves, and the chances of each move.
 
         Demand between two nodes is split between them so as to keep its mean, which makes the
@@ -193,7 +194,7 @@ class _Solution:
         beyond = hankel(chance[:size], chance[size - 1 : 2 * size - 1])
         beyond[:, 0] = 0.0  # counted in `within`
         beyond[:, -1] += above[size - 1 : 2 * size - 1]
-        return earned - costs.shortage * law.mean, within, beyond
+        return earned - costs.shortage * law.positive_mean, within, beyond
 
     @property
     def orders_to_edge(self) -> bool:
@@ -203,8 +204,6 @@ class _Solution:
         )
 
     def _checked(self, stock: ArrayLike) -> Floats:
-        if np.shape(stock)[-1:] != (2,):
-            raise InputError("stock: expected one number for each of the two products")
         stock, most = self.costs.in_order(stock), self.axis[-1] * self.costs.units
         if not ((stock >= 0) & (stock <= most * (1 + 1e-12))).all():
             raise InputError(
@@ -214,8 +213,7 @@ class _Solution:
 
     def order_up(self, on_hand: ArrayLike, period: int) -> Floats:
         last = np.inf if self.endless else len(self.targets)
-        if not isinstance(period, int | np.integer) or not 1 <= period <= last:
-            raise InputError(f"period must be a whole number from 1 to {last}, not {period!r}")
+        period = checks.count(period, "period", at_least=1, at_most=last)
         on_hand, spacing = self._checked(on_hand), self.step * self.costs.units
         node = np.rint(on_hand / spacing).astype(int)
         targets = self.targets[0 if self.endless else period - 1]

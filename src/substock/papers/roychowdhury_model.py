@@ -1,16 +1,18 @@
 """The costs and the demand of Roychowdhury's model, checked and in the form its methods read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from substock import checks
+from substock.checks import Floats
+from substock.demand import Forecast, as_distribution, is_distribution
+from substock.distributions import Distribution
 from substock.errors import InputError
-from substock.model import Floats
-from substock.papers.distribution import Marginal
+from substock.papers import plain_model
 from substock.problem import Problem
 
 
@@ -29,7 +31,7 @@ class Costs:
 
     @classmethod
     def of(cls, problem: Problem) -> "Costs":
-        model, products = problem._model, problem._products
+        model, products = plain_model(problem), problem._products
         shape = model.given.tolist(), model.serves.tolist(), model.buyable.tolist()
         if shape != ([0, 1, 1], [0, 1, 0], [True, True]) or model.share is None:
             raise InputError(
@@ -39,7 +41,7 @@ class Costs:
         if model.share[2] == 0:
             raise InputError("the share is 0, so nobody would ever buy the substitute")
         return cls(
-            problem._names,
+            problem._names.copy(),
             model.cost,
             model.price - [0, model.fee[2]],
             products["salvage"].to_numpy(),
@@ -54,26 +56,40 @@ class Costs:
         """The units of each product that one more customer for the first product takes."""
         return np.array([1.0, self.share])
 
-    def in_order(self, stock: ArrayLike) -> Floats:
-        """Stocks as an array. Labelled ones are read by name, and a missing name gives NaN."""
-        if isinstance(stock, pd.Series | pd.DataFrame):
-            stock = stock.T.reindex(self.names).T
-        return np.asarray(stock, dtype=float)
+    def in_order(self, stock: Any, title: str = "stock") -> Floats:
+        """Two stocks, or rows of them, as an array. Labelled ones are read by name."""
+        if isinstance(stock, pd.DataFrame) or hasattr(stock, "schema"):
+            stock = dict(checks.as_table(stock, title))
+        if isinstance(stock, Mapping | pd.Series):
+            both = [
+                checks.array(s, title) for s in checks.entries_by_name(stock, self.names, title)
+            ]
+            stock = np.stack(np.broadcast_arrays(*both), axis=-1)
+        if (stock := checks.array(stock, title)).shape[-1:] != (2,):
+            raise InputError(f"{title}: expected a stock of each product, not shape {stock.shape}")
+        return stock
+
+    def wanted(self, demand: Any) -> Distribution:
+        """The wanted product's demand, from a distribution or by name from a Forecast or dict."""
+        demand = demand._marginals if isinstance(demand, Forecast) else demand
+        if isinstance(demand, Mapping | pd.Series) and is_distribution(demand):
+            demand, other = checks.entries_by_name(demand, self.names, "demand", [None, 0])
+            if other != 0 and as_distribution(other).quantile(1.0) > 0:
+                raise InputError(f"demand: in this model {self.names[1]!r} has none of its own")
+        return as_distribution(demand)
+
+    def by_period(self, demand: Any, periods: int | None) -> list[Distribution]:
+        """One distribution a period; a single one if `periods` is None and `demand` is no list."""
+        periods = None if periods is None else checks.count(periods, "periods", at_least=1)
+        if not isinstance(demand, list | tuple):
+            return [self.wanted(demand)] * (periods or 1)
+        if not len(demand) or periods not in (None, len(demand)):
+            raise InputError(f"demand: expected one distribution a period, not {len(demand)}")
+        return [self.wanted(each) for each in demand]
 
 
-def by_period(demand: Any, periods: int | None) -> list[Marginal]:
-    """One distribution a period; a single one if `periods` is None and `demand` is no list."""
-    if periods is not None and (not isinstance(periods, int | np.integer) or periods < 1):
-        raise InputError(f"periods must be a positive whole number, not {periods!r}")
-    if not isinstance(demand, list | tuple):
-        return [Marginal(demand)] * (periods or 1)
-    if not len(demand) or periods not in (None, len(demand)):
-        raise InputError(f"demand: expected one distribution a period, not {len(demand)}")
-    return [Marginal(each) for each in demand]
-
-
-def check_discount(discount: float, endless: bool) -> None:
-    if not isinstance(discount, Real) or not 0 <= discount <= 1:
-        raise InputError(f"discount must lie between 0 and 1, not {discount!r}")
+def checked_discount(discount: float, endless: bool) -> float:
+    discount = checks.number(discount, "discount", at_least=0, at_most=1)
     if endless and discount == 1:
         raise InputError("an endless horizon needs a discount below 1; or give a number of periods")
+    return discount
