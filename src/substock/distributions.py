@@ -28,6 +28,7 @@ class Distribution:
 
     def __init__(self, law: Any, title: str = "demand", truncated: bool = False) -> None:
         self.law, self._title = law, title
+        self._family = getattr(law, "dist", law)
         self._cut_off = 0.0  # the probability that truncation removes
         self._inverse: Any = getattr(law, "ppf", None) or getattr(law, "icdf", None)
         if self._inverse is None:
@@ -50,11 +51,9 @@ class Distribution:
     def discrete(self) -> bool:
         """Whether F is a staircase."""
         if hasattr(self.law, "ppf"):
-            return hasattr(getattr(self.law, "dist", self.law), "pmf")
-        try:  # the new-style kind has a `pmf` even when it is continuous
-            return bool(self.law.pmf(self._median) > 0)
-        except (AttributeError, NotImplementedError):
-            return False
+            return hasattr(self._family, "pmf")
+        # Every new-style distribution has a `pmf`, and a transformed one fails when it is called.
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(self.law).__mro__)
 
     @cached_property
     def negative(self) -> float:
@@ -64,8 +63,11 @@ class Distribution:
     def quantile(self, level: ArrayLike) -> Floats:
         """The smallest y with F(y) >= level."""
         levels = self._cut_off + (1 - self._cut_off) * np.asarray(level, dtype=float)
+        if levels.size > 1000 and self.discrete and levels.max() <= self._steps[-1]:
+            # One table of F serves all, where SciPy would search anew for each level.
+            return self.knots[np.searchsorted(self._steps, levels.clip(1e-300))]
         with np.errstate(all="ignore"):
-            values = np.asarray(self._inverse(levels), dtype=float)
+            values = np.asarray(self._search(levels), dtype=float)
         if self.discrete and hasattr(self.law, "support"):  # SciPy puts level 0 one below it
             values = np.maximum(values, self.law.support()[0])
         if np.isnan(values).any():
@@ -138,33 +140,65 @@ class Distribution:
             count = min(3 * (marks[-1] - low) + 30, _MOST_STEPS)
             return np.union1d(marks, low + np.arange(count))
         # No quantile falls in a gap, such as a histogram's empty bin, so even steps are added.
-        edges = getattr(self.law, "_hbins", ())
+        edges = getattr(self._family, "_hbins", ())
         low, high = self.quantile([0.001, 0.999])
         return np.unique(np.r_[marks, np.linspace(low, high, 128), edges])
 
     def on_grid(self, step: float) -> Floats:
         """The probabilities that demand rounds to 0, 1, 2, ... steps; negative demand is none."""
         # Doubling is safe where the quantile function is slow or inexact so near to 1.
-        top = max(self._median, step)
-        while 1 - self.cdf(top) > _TAIL:
+        top, tail = max(self._median, step), 1.0
+        # A sum of probabilities may stall just short of 1.
+        while (left := float(1 - self.cdf(top))) > _TAIL and not left == tail < 1e-8:
+            tail = left
             if (top := 2 * top) / step > MAX_GRID:
                 raise InputError(
                     f"{self._title} reaches over {MAX_GRID:,} steps of {step:g}: use a larger "
                     "step, or a distribution with a lighter tail"
                 )
         below = np.maximum.accumulate(self.cdf((np.arange(math.ceil(top / step)) + 0.5) * step))
-        return np.diff(below[below < 1 - _TAIL], prepend=0.0, append=1.0)
+        return np.diff(below[below < 1 - max(left, _TAIL)], prepend=0.0, append=1.0)
 
     @cached_property
     def _listed(self) -> Floats | None:
         """The values of `stats.rv_discrete(values=...)`, which need not be whole."""
-        values = getattr(getattr(self.law, "dist", self.law), "xk", None)
+        values = getattr(self._family, "xk", None)
         return None if values is None else values - values[0] + float(self.law.support()[0])
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """F at the knots, if they are all of its steps."""
+        complete = self.knots.size < _MOST_STEPS
+        return np.maximum.accumulate(self._plain_cdf(self.knots)) if complete else np.zeros(1)
+
+    def _search(self, levels: Floats) -> Floats:
+        """Where SciPy would find a root for each level in turn, all are found together."""
+        inner = (levels > 1e-9) & (levels < 1 - 1e-9)
+        if inner.sum() < 50 or not self._lacks("_ppf", "rv_continuous"):
+            return self._inverse(levels)
+        from scipy.optimize.elementwise import find_root
+
+        values, wanted = np.empty(levels.shape), levels[inner]
+        low, high = self._inverse([wanted.min() / 2, (1 + wanted.max()) / 2])
+        values[inner] = find_root(lambda y, u: self.law.cdf(y) - u, (low, high), args=(wanted,)).x
+        values[~inner] = self._inverse(levels[~inner])
+        return values
+
+    def _lacks(self, formula: str, kind: str) -> bool:
+        """Whether the family inherits SciPy's slow general method."""
+        method = getattr(type(self._family), formula, None)
+        return getattr(method, "__qualname__", "") == f"{kind}.{formula}"
 
     def _plain_cdf(self, values: Floats) -> Floats:
         if self.discrete and self._listed is None:
             # Between two values that they take, some of SciPy's interpolate or give NaN.
             values = self._median + np.floor(values - self._median + 1e-12)
+            if self._lacks("_cdf", "rv_discrete"):  # it would add up the steps anew for each value
+                low, high = self.law.support()
+                steps = values.clip(low - 1, high) - low + 1
+                if steps.size and steps.max() < MAX_GRID:
+                    masses = self.law.pmf(low + np.arange(steps.max()))
+                    return np.append(0, masses.cumsum().clip(0, 1))[steps.round().astype(int)]
         with np.errstate(all="ignore"):
             below = np.asarray(self._method("cdf")(values), dtype=float)
         if np.isnan(below).any():
