@@ -51,7 +51,7 @@ FAULTS = {
     "only on its diagonal": lambda: PhaseType([1], [[1]]),
     "never be delivered": lambda: PhaseType([1, 0], [[-1, 1], [1, -1]]),
     "cv must lie": lambda: PhaseType.fit(1, 0),
-    "must be positive": lambda: PhaseType.fit(0),
+    "must be above 0": lambda: PhaseType.fit(0),
     "between -0.25 and 1": lambda: Arrivals.poisson({"a": 1, "b": 1}, -0.5),
     "two products": lambda: Arrivals.poisson({"a": 1, "b": 1, "c": 1}, 0.5),
     "reachable": lambda: Arrivals([(1, "a", "boom", "bust")]),

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from substock.checks import Floats, Integers
 from substock.continuous.exact import poisson_cap
 from substock.continuous.results import Figures, figures
 from substock.continuous.setting import Setting
 from substock.errors import InputError
-from substock.model import Floats, Integers
 
 
 def one_by_one(setting: Setting, stock: Integers, max_states: int) -> Figures:

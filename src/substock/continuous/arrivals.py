@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,9 @@ import pandas as pd
 from scipy import linalg
 from scipy.sparse import csgraph
 
+from substock import checks, wording
+from substock.checks import Floats
 from substock.errors import InputError
-from substock.model import Floats
 
 
 class Event(NamedTuple):
@@ -30,16 +30,13 @@ class Arrivals:
             market is in the regime `before`, and leaves it in `after`; it may want nothing.
             Regimes have any labels, and the short form happens in all of them.
 
-    Attributes:
-        rate: λ, the mean demand for each product in a unit of time.
-
     >>> shop = Arrivals([(2, "left"), (2, "right"), (1, ["left", "right"])])
     >>> shop.rate
     {'left': 3.0, 'right': 3.0}
     """
 
     def __init__(self, events: Iterable[tuple]) -> None:
-        rows = [_checked(event) for event in events]
+        rows = [_checked(event) for event in (events if isinstance(events, Iterable) else [events])]
         labels = dict.fromkeys(label for row in rows for label in row[2:])
         regime = {label: at for at, label in enumerate(labels)}
         self._regimes = max(len(regime), 1)
@@ -58,9 +55,14 @@ class Arrivals:
         balance[0] = 1.0
         self._shares = np.linalg.solve(balance, np.eye(self._regimes)[0])
         names = dict.fromkeys(name for row in rows for name in row[1])
-        self.rate = {name: float(self._shares @ self._matrix(name).sum(axis=1)) for name in names}
+        self._rate = {name: float(self._shares @ self._matrix(name).sum(axis=1)) for name in names}
         if not any(self.rate.values()):
             raise InputError("arrivals: there is no demand")
+
+    @property
+    def rate(self) -> dict[str, float]:
+        """λ, the mean demand for each product in a unit of time."""
+        return dict(self._rate)
 
     @classmethod
     def poisson(cls, rate: Mapping[str, float] | pd.Series, correlation: float = 0.0) -> "Arrivals":
@@ -75,9 +77,10 @@ class Arrivals:
         -0.2
         """
         if not isinstance(rate, Mapping | pd.Series):
-            raise InputError("rate: expected a rate for each product by name")
+            raise InputError("rate: expected a rate for each product by name, or Arrivals")
+        checks.entries_by_name(rate, dict.fromkeys(map(str, rate.keys())), "rate")  # none twice
         alone = cls([(value, str(name)) for name, value in rate.items()])
-        if correlation == 0:
+        if checks.number(correlation, "correlation") == 0:
             return alone
         if len(alone.rate) != 2 or not all(alone.rate.values()):
             raise InputError("a correlation needs two products with demand; for more, list events")
@@ -92,19 +95,19 @@ class Arrivals:
         if correlation > 0:
             both = min(a, b) if correlation > high - 1e-12 else correlation * scale
             return cls([(a - both, one), (b - both, other), (both, [one, other])])
-        # The second demand comes only while the market is open, a part q of the time, and then
-        # draws the regime afresh: so its past says nothing of its future. The first shuts the
-        # market, which is forgotten at the rate a / (1 - q) + b / q.
+        # The second demand comes only while the market is active, a part q of the time, and then
+        # draws the regime afresh: so its past says nothing of its future. The first makes the
+        # market quiet, which is forgotten at the rate a / (1 - q) + b / q.
         forgetting = -scale / correlation
         middle = forgetting + b - a
         q = 2 * b / (middle + math.sqrt(max(middle**2 - 4 * forgetting * b, 0)))
         return cls(
             [
-                (a, one, "open", "shut"),
-                (a, one, "shut", "shut"),
-                (b, other, "open", "open"),
-                (b * (1 - q) / q, other, "open", "shut"),
-                (forgetting * q, [], "shut", "open"),
+                (a, one, "active", "quiet"),
+                (a, one, "quiet", "quiet"),
+                (b, other, "active", "active"),
+                (b * (1 - q) / q, other, "active", "quiet"),
+                (forgetting * q, [], "quiet", "active"),
             ]
         )
 
@@ -114,8 +117,7 @@ class Arrivals:
         >>> Arrivals([(3, "a"), (3, "b"), (1, ["a", "b"])]).correlation("a", "b", window=1)
         0.25
         """
-        if not 0 < window < np.inf:
-            raise InputError(f"window must be positive and finite, not {window}")
+        window, one, other = checks.number(window, "window", above=0), str(one), str(other)
         for name in (one, other):
             if not self.rate.get(name):
                 raise InputError(f"arrivals: there is no demand for {name!r}")
@@ -142,7 +144,7 @@ class Arrivals:
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{name} {rate:.4g}" for name, rate in self.rate.items())
-        return f"<Arrivals: {rates}; {self._regimes} regime{'s' * (self._regimes > 1)}>"
+        return f"<Arrivals: {rates}; {wording.counted(self._regimes, 'regime')}>"
 
 
 def _checked(event: Any) -> tuple:
@@ -151,7 +153,6 @@ def _checked(event: Any) -> tuple:
             f"arrivals: expected (rate, wants) or (rate, wants, before, after), not {event!r}"
         )
     rate, wants, *ends = event
-    if not (isinstance(rate, Real) and 0 <= float(rate) < np.inf):
-        raise InputError(f"the rate for {wants!r} must be a finite number from 0 up, not {rate!r}")
+    rate = checks.number(rate, f"the rate for {wants!r}", at_least=0)
     units = wants if isinstance(wants, tuple | list) else [wants]
-    return float(rate), tuple(map(str, units)), *ends
+    return rate, tuple(map(str, units)), *ends

@@ -4,24 +4,29 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import pdtrik
 
-from substock.continuous.markov import Chain, steady_state
+from substock.checks import Floats, Integers
+from substock.continuous.markov import steady_state
 from substock.continuous.results import Figures, figures
 from substock.continuous.rules import Rules, count_states
 from substock.continuous.setting import Setting
 from substock.errors import InputError
-from substock.model import Floats, Integers
 
 # Beyond this, a cap on all orders together takes longer to count than it saves.
 _LARGEST_JOINT_CAP = 500
 
 
 class Solved(NamedTuple):
+    """The fields of a `SteadyState`, as arrays."""
+
     figures: Figures
-    chain: Chain
     net_inventory: Integers  # products x states
+    generator: sparse.csr_array | None
+    probabilities: Floats
     left_out: float
+    residual: float
 
 
 def solve_chain(setting: Setting, stock: Integers, tolerance: float, max_states: int) -> Solved:
@@ -53,7 +58,9 @@ def solve_chain(setting: Setting, stock: Integers, tolerance: float, max_states:
     net, pairs = rules.net_inventory(chain.states), len(setting.pairs)
     on_hand, backorders = (side.clip(min=0) @ chain.probabilities for side in (net, -net))
     averages = figures(setting, on_hand, backorders, chain.averages[:pairs], chain.averages[pairs:])
-    return Solved(averages, chain, net, float(tails.sum()))
+    return Solved(
+        averages, net, chain.generator, chain.probabilities, float(tails.sum()), chain.residual
+    )
 
 
 def poisson_cap(load: Floats, chance: float) -> Integers:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from substock.checks import Floats, Integers
 from substock.errors import InputError
-from substock.model import Floats, Integers
 
 # The rules see this many states at a time, which bounds the memory that their moves take.
 _BLOCK = 10_000

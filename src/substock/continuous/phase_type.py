@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from substock import checks, wording
 from substock.errors import InputError
 
 _MOST_PHASES = 100
@@ -28,11 +29,8 @@ class PhaseType:
     """
 
     def __init__(self, start: ArrayLike, generator: ArrayLike) -> None:
-        try:
-            first, rates = np.array(start, dtype=float), np.array(generator, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("a phase-type start and generator must hold numbers") from None
-        if first.ndim != 1 or rates.shape != (first.size,) * 2 or not np.isfinite(rates).all():
+        first, rates = checks.array(start, "start"), checks.array(generator, "generator")
+        if first.ndim != 1 or rates.shape != (first.size,) * 2:
             raise InputError("a phase-type generator needs a finite row and column for each phase")
         if not ((first >= 0).all() and abs(first.sum() - 1) <= 1e-9):
             raise InputError("the chances of starting in each phase must sum to 1, none negative")
@@ -65,12 +63,11 @@ class PhaseType:
         >>> PhaseType.fit(2, cv=0.5), PhaseType.fit(2, cv=3)
         (<PhaseType: mean 2, cv 0.5, 4 phases>, <PhaseType: mean 2, cv 3, 2 phases>)
         """
-        if not 0 < mean < np.inf:
-            raise InputError(f"the mean lead time must be positive and finite, not {mean}")
+        mean, cv = checks.number(mean, "the mean lead time", above=0), checks.number(cv, "cv")
         if not _MOST_PHASES**-0.5 <= cv <= 100:
             raise InputError(
                 f"cv must lie between {_MOST_PHASES**-0.5:g} and 100, not {cv}; "
-                "a constant lead time, given as a number, can be simulated"
+                "give a constant lead time as a number"
             )
         square = cv**2
         if square > 1:
@@ -85,5 +82,5 @@ class PhaseType:
         return cls(start, (np.eye(k, k, 1) - np.eye(k)) * (start @ np.arange(k, 0, -1)) / mean)
 
     def __repr__(self) -> str:
-        phases = f"{self._start.size} phase{'s' * (self._start.size > 1)}"
+        phases = wording.counted(self._start.size, "phase")
         return f"<PhaseType: mean {self.mean:.4g}, cv {self.cv:.3g}, {phases}>"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from substock.model import Integers
+from substock.checks import Integers
 
 
 class Pipelines(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from substock.checks import Floats
 from substock.continuous.setting import Setting
 from substock.estimate import Estimate
-from substock.model import Floats
 
 Figure = TypeVar("Figure", float, Estimate)
 
@@ -25,6 +25,7 @@ class LongRun(Generic[Figure]):
         backorders: Units that customers wait for.
         fill_rate: The part of demand that is served on arrival, in any way; 1 if there is none.
         substituted: The part of demand that gets another product, on arrival or later.
+        batch: Q, the size of an order.
 
     >>> from substock import Problem
     >>> from substock.continuous import ContinuousReview
@@ -40,6 +41,12 @@ class LongRun(Generic[Figure]):
     backorders: pd.Series
     fill_rate: pd.Series
     substituted: pd.Series
+    batch: pd.Series
+
+    @property
+    def reorder_point(self) -> pd.Series:
+        """R: a product is ordered when its inventory position falls to this."""
+        return (self.stock - self.batch).rename("reorder_point")
 
     def table(self) -> pd.DataFrame:
         """One row a product, one column a figure."""
@@ -48,6 +55,8 @@ class LongRun(Generic[Figure]):
 
     def __repr__(self) -> str:
         table = self.table().map("{:.3f}".format).assign(stock=self.stock).rename_axis(None)
+        if (self.batch > 1).any():
+            table = table.assign(reorder_point=self.reorder_point, batch=self.batch)
         return f"Profit in a unit of time {self.expected_profit:,.4f}\n{table.to_string()}"
 
 
@@ -59,6 +68,7 @@ class SteadyState(LongRun[float]):
         states: One row a state: each product's net inventory. Rows repeat where states differ
             only in the market's regime or the orders' phases.
         generator: G, sparse: the rate from each state to each other, with rows that sum to 0.
+            None with a constant lead time, which no chain describes.
         probabilities: The part of the time spent in each state.
         left_out: An estimate of the probability of the states cut off; 0 with lost sales.
         residual: The flow that is out of balance in the solution, as a part of all flow.
@@ -72,7 +82,7 @@ class SteadyState(LongRun[float]):
     """
 
     states: pd.DataFrame
-    generator: sparse.csr_array
+    generator: sparse.csr_array | None
     probabilities: Floats
     left_out: float
     residual: float

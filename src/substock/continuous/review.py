@@ -1,23 +1,26 @@
 """The one description of a continuous-review system, and what can be asked of it."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from substock import checks, validate
+from substock.checks import Integers
 from substock.continuous import simulation
 from substock.continuous.approximation import one_by_one
 from substock.continuous.arrivals import Arrivals
-from substock.continuous.exact import solve_chain
+from substock.continuous.constant import solve_constant
+from substock.continuous.exact import Solved, solve_chain
 from substock.continuous.phase_type import PhaseType
 from substock.continuous.results import LongRun, SteadyState
 from substock.continuous.search import best_levels
-from substock.continuous.setting import Setting, amounts, by_product, check_demand, whole
+from substock.continuous.setting import Setting, check_demand
 from substock.errors import InputError
 from substock.estimate import Estimate
-from substock.model import Integers
 from substock.problem import Problem
 
 ByProduct = float | Sequence[float] | np.ndarray | Mapping[str, float] | pd.Series
@@ -41,10 +44,11 @@ class ContinuousReview:
             unit is waited for. `salvage` and `on_hand` have no part.
         rate: λ by name, for independent Poisson demand; or any `Arrivals`.
         lead_time: L, by product: a `PhaseType`. Each order draws its own, so orders may overtake
-            one another. A number is a constant lead time, which can only be simulated.
+            one another. A number is a constant lead time, which is solved for one product, and
+            otherwise simulated.
         backlog: Whether unserved demand waits. Otherwise it is lost.
         batch: Q, by product.
-        order_cost: Paid for each order, by product.
+        order_cost: Paid for each order, by product; otherwise the products' column of that name.
         reserve: By product: it serves others only while it has more than this in stock.
         at_delivery: Whether a delivery also serves those who wait for another product, the
             highest `shortage` first. If that lifts their product's position above its level, one
@@ -74,44 +78,49 @@ class ContinuousReview:
         tolerance: float = 1e-9,
         max_states: int = 500_000,
     ) -> None:
-        if problem._model.share is not None or problem._recipes is not None:
+        model, names = checks.instance(problem, "problem", Problem)._model, problem._names
+        if model.share is not None or problem._recipes is not None:
             raise InputError("continuous review takes neither shares nor recipes")
-        if not isinstance(rate, Arrivals | Mapping | pd.Series):
-            raise InputError("rate: expected a rate for each product by name, or Arrivals")
-        if backlog not in (False, True):
-            raise InputError(f"backlog must be True or False, not {backlog!r}")
-        if at_delivery not in (False, True):
-            raise InputError("at_delivery is True or False; a target goes in backlog_target")
+        backlog, at_delivery = (
+            checks.flag(backlog, "backlog"),
+            checks.flag(at_delivery, "at_delivery"),
+        )
         if at_delivery and not backlog:
             raise InputError("at_delivery needs backlog=True: with lost sales nobody waits")
-        if not backlog_target >= 0 or (backlog_target < np.inf and not at_delivery):
-            raise InputError("backlog_target must be at least 0, and needs at_delivery=True")
-        if not 1e-12 <= tolerance <= 1e-2:
-            raise InputError(f"tolerance must lie between 1e-12 and 0.01, not {tolerance}")
-        if not max_states >= 1:
-            raise InputError(f"max_states must be at least 1, not {max_states}")
+        if backlog_target != np.inf:
+            checks.number(backlog_target, "backlog_target", at_least=0)
+            if not at_delivery:
+                raise InputError("backlog_target needs at_delivery=True")
+        self._tolerance = checks.number(tolerance, "tolerance", at_least=1e-12, at_most=1e-2)
+        self._max_states = (
+            max_states
+            if max_states == np.inf
+            else checks.count(max_states, "max_states", at_least=1)
+        )
         arrivals = rate if isinstance(rate, Arrivals) else Arrivals.poisson(rate)
         check_demand(problem, arrivals, backlog)
-        unused = [None if buyable else PhaseType.fit(1) for buyable in problem._model.buyable]
-        times = by_product(problem, lead_time, "lead_time", unused)
-        for name, time in zip(problem._names, times, strict=True):
-            if not (
-                isinstance(time, PhaseType) or isinstance(time, Real) and 0 < float(time) < np.inf
-            ):
-                raise InputError(
-                    f"lead_time: {name!r} needs a PhaseType or a positive number, not {time!r}"
+        unused = [None if buyable else PhaseType.fit(1) for buyable in model.buyable]
+        times = checks.entries_by_name(lead_time, names, "lead_time", unused)
+        for at, time in enumerate(times):
+            if not isinstance(time, PhaseType):
+                times[at] = checks.number(
+                    time, f"lead_time: {names[at]!r}, if no PhaseType,", above=0
                 )
+        fixed = checks.by_name(order_cost, names, "order_cost", 0, at_least=0)
         self._setting = Setting(
             problem,
             arrivals,
             times,
-            bool(backlog),
-            whole(problem, by_product(problem, batch, "batch", 1), "batch", least=1),
-            amounts(problem, by_product(problem, order_cost, "order_cost", 0), "order_cost"),
-            whole(problem, by_product(problem, reserve, "reserve", 0), "reserve", least=0),
+            backlog,
+            checks.by_name(batch, names, "batch", 1, whole=True, at_least=1).astype(np.int64),
+            np.where(fixed > 0, fixed, model.order_cost),
+            checks.by_name(reserve, names, "reserve", 0, whole=True).astype(np.int64),
             backlog_target if at_delivery else 0,
         )
-        self._tolerance, self._max_states = tolerance, max_states
+        fault = "breaks its order_multiple or min_order"
+        validate.refuse(
+            {fault: ~self._accepted(self._setting.batch)}, lambda at: f"batch: {names[at]!r}"
+        )
 
     def evaluate(self, stock: ByProduct) -> SteadyState:
         """Solve the Markov chain at these levels. Limits are not enforced.
@@ -119,53 +128,60 @@ class ContinuousReview:
         Raises:
             ArithmeticError: If no answer is found whose flows balance.
         """
-        levels = self._setting.levels(stock)
-        figures, chain, net, left_out = solve_chain(
-            self._setting, levels, self._tolerance, self._max_states
-        )
-        return SteadyState(
-            **self._labelled(levels, *figures),
-            states=pd.DataFrame(net.T, columns=self._setting.problem._names),
-            generator=chain.generator,
-            probabilities=chain.probabilities,
-            left_out=left_out,
-            residual=chain.residual,
-        )
+        return self._steady_state(self._setting, self._setting.levels(stock))
 
     def solve(
         self,
         among: range | Sequence[range] | Mapping[str, range] | None = None,
         *,
         max_evaluations: int = 10_000,
+        batches: range | Sequence[range] | Mapping[str, range] | None = None,
     ) -> SteadyState:
         """The levels with the highest profit, within the problem's limits, by exhaustive search.
 
-        Batches and reserves stay as given. Levels are passed over only where a bound on their
-        holding cost proves that they are worse.
+        Levels are passed over only where a bound on their holding cost proves that they are
+        worse, or where they miss a product's `min_fill_rate`. Reserves stay as given.
 
         Args:
             among: By product, a `range` of the levels to try. By default, all.
-            max_evaluations: Give up, with an error, after this many sets of levels.
+            max_evaluations: Give up, with an error, after this many sets of levels for one batch.
+            batches: By product, a `range` of the batches to try. By default, the one given.
+
+        >>> part = {"product": ["part"], "cost": 0, "price": 0, "holding": 20, "shortage": 150}
+        >>> system = ContinuousReview(
+        ...     Problem(part), {"part": 1.5}, lead_time=2, backlog=True, order_cost=100
+        ... )
+        >>> best = system.solve(batches=range(1, 20))
+        >>> best.reorder_point.item(), best.batch.item(), round(best.expected_profit, 2)
+        (3, 5, -107.92)
         """
-        if not (isinstance(max_evaluations, Integral) and max_evaluations >= 1):
-            raise InputError(f"max_evaluations must be an integer from 1 up, not {max_evaluations}")
+        max_evaluations = checks.count(max_evaluations, "max_evaluations", at_least=1)
         setting, model = self._setting, self._setting.problem._model
         everything = [range(_NO_END if buyable else 1) for buyable in model.buyable]
-        choices = by_product(setting.problem, {} if among is None else among, "among", everything)
+        choices = self._ranges(among, "among", everything, least=0)
         capped = model.limit_use[np.isfinite(model.limit_max)].sum(axis=0) > 0
-        for i, (name, choice) in enumerate(zip(setting.names, choices, strict=True)):
-            if not (isinstance(choice, range) and choice and choice.start >= 0 < choice.step):
-                raise InputError(f"among: {name!r} needs a rising range of levels, not {choice!r}")
+        for i, name in enumerate(setting.names):
             if not model.buyable[i]:
                 choices[i] = range(1)
-            elif len(choice) == _NO_END and not (setting.money["holding"][i] or capped[i]):
+            elif len(choices[i]) == _NO_END and not (setting.money["holding"][i] or capped[i]):
                 raise InputError(f"{name!r} costs nothing to hold: bound its level with `among`")
 
-        def profit(levels: Integers) -> float:
-            solved = solve_chain(setting, levels, self._tolerance, self._max_states)
-            return solved.figures.expected_profit
+        def best_with(batch: Integers) -> SteadyState:
+            tried = replace(setting, batch=batch)
 
-        return self.evaluate(best_levels(setting, profit, choices, max_evaluations))
+            def profit(levels: Integers) -> float:
+                found = self._solved(tried, levels).figures
+                met = (found.fill_rate[model.classes] >= model.min_fill_rate - 1e-9).all()
+                return found.expected_profit if met else -np.inf
+
+            return self._steady_state(tried, best_levels(tried, profit, choices, max_evaluations))
+
+        given = [range(size, size + 1) for size in setting.batch]
+        sizes = map(np.array, product(*self._ranges(batches, "batches", given, least=1)))
+        results = [best_with(batch) for batch in sizes if self._accepted(batch).all()]
+        if not results:
+            raise InputError("batches: none meets the products' order_multiple and min_order")
+        return max(results, key=lambda result: result.expected_profit)
 
     def approximate(self, stock: ByProduct) -> LongRun[float]:
         """Solve one small chain a product, as if stock-outs were independent of one another.
@@ -176,7 +192,7 @@ class ContinuousReview:
         """
         levels = self._setting.levels(stock)
         figures = one_by_one(self._setting, levels, self._max_states)
-        return LongRun(**self._labelled(levels, *figures))
+        return LongRun(**self._labelled(self._setting, levels, *figures))
 
     def simulate(
         self, stock: ByProduct, *, seed: int, customers: int = 100_000
@@ -186,15 +202,46 @@ class ContinuousReview:
         The 95% intervals come from 30 equal stretches of one run, after one more to warm up.
         """
         levels = self._setting.levels(stock)
-        if not (isinstance(customers, Integral) and customers >= 3000):
-            raise InputError(f"customers must be a whole number from 3,000 up, not {customers!r}")
-        rng = np.random.default_rng(seed)
-        profit, figures = simulation.simulate(self._setting, levels, customers, rng)
-        return LongRun(**self._labelled(levels, profit, *figures))
+        customers = checks.count(customers, "customers", at_least=3000)
+        profit, figures = simulation.simulate(
+            self._setting, levels, customers, checks.generator(seed)
+        )
+        return LongRun(**self._labelled(self._setting, levels, profit, *figures))
 
-    def _labelled(self, levels: Integers, profit: Any, *figures: Any) -> dict[str, Any]:
-        titles = ("stock", "on_hand", "backorders", "fill_rate", "substituted")
-        return {"expected_profit": profit} | {
-            title: pd.Series(values, self._setting.problem._names, name=title)
-            for title, values in zip(titles, (levels, *figures), strict=True)
+    def _accepted(self, batch: Integers) -> np.ndarray:
+        """By product, whether its supplier takes orders of that size."""
+        model = self._setting.problem._model
+        packs = batch / np.where(model.order_multiple > 0, model.order_multiple, 1)
+        return np.isclose(packs, packs.round()) & (batch >= model.min_order)
+
+    def _ranges(self, given: Any, title: str, default: list[range], least: int) -> list[range]:
+        names = self._setting.names
+        given = [given] * len(names) if isinstance(given, range) else {} if given is None else given
+        ranges = checks.entries_by_name(given, names, title, default)
+        for name, each in zip(names, ranges, strict=True):
+            if not (isinstance(each, range) and each and each.start >= least and each.step > 0):
+                raise InputError(
+                    f"{title}: {name!r} needs a rising range from {least} up, not {each!r}"
+                )
+        return ranges
+
+    def _solved(self, setting: Setting, levels: Integers) -> Solved:
+        [time, *others], [event, *more] = setting.lead_time, setting.arrivals._events
+        if others or more or isinstance(time, PhaseType) or len(event.wants) > 1:
+            return solve_chain(setting, levels, self._tolerance, self._max_states)
+        return solve_constant(setting, int(levels[0]))
+
+    def _steady_state(self, setting: Setting, levels: Integers) -> SteadyState:
+        figures, net, *rest = self._solved(setting, levels)
+        chain = dict(zip(Solved._fields[2:], rest, strict=True))
+        states = pd.DataFrame(net.T, columns=setting.problem._names)
+        return SteadyState(**self._labelled(setting, levels, *figures), states=states, **chain)
+
+    @staticmethod
+    def _labelled(setting: Setting, levels: Integers, profit: Any, *figures: Any) -> dict[str, Any]:
+        titles = ("stock", "on_hand", "backorders", "fill_rate", "substituted", "batch")
+        named = {
+            title: pd.Series(values, setting.problem._names, name=title, copy=True)
+            for title, values in zip(titles, (levels, *figures, setting.batch), strict=True)
         }
+        return {"stock": named.pop("stock"), "expected_profit": profit} | named

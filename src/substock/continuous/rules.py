@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from substock.checks import Floats, Integers
 from substock.continuous.markov import Moves
 from substock.continuous.pipeline import pipelines, spread
 from substock.continuous.setting import Setting
-from substock.model import Floats, Integers
 
 
 class _Steps(NamedTuple):

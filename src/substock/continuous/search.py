@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from substock.checks import Integers
 from substock.continuous.setting import Setting
 from substock.errors import InputError
-from substock.model import Integers
 
 
 def best_levels(
@@ -35,7 +35,7 @@ def best_levels(
     for _ in range(max_evaluations + 1):
         if not queue or ceiling - queue[0][0] <= best_profit:
             if best is None:
-                raise InputError("limits: none of the levels searched meets them")
+                raise InputError("none of the levels searched meets the limits and fill rates")
             return best
         _, place, last_raised = heapq.heappop(queue)
         levels = levels_at(place)

@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from substock import checks
+from substock.checks import Floats, Integers
 from substock.continuous.arrivals import Arrivals
 from substock.continuous.phase_type import PhaseType
-from substock.errors import InputError, suggestion
-from substock.model import Floats, Integers
+from substock.errors import InputError
 from substock.problem import Problem
 
 
@@ -64,71 +63,34 @@ class Setting:
         for name, time in zip(self.names, self.lead_time, strict=True):
             if not isinstance(time, PhaseType):
                 raise InputError(
-                    f"lead_time: that of {name!r} is constant, which only `simulate` can follow; "
-                    f"PhaseType.fit({time:g}) is exponential, and a smaller cv is nearer constant"
+                    f"lead_time: that of {name!r} is constant, which is solved exactly only for "
+                    "one product with Poisson demand. `simulate` follows it in any system. A chain "
+                    f"can come near with PhaseType.fit({time:g}, cv=0.25) or a smaller cv, but "
+                    "overstates the cost of batches: check its answer with `simulate`"
                 )
         return [time for time in self.lead_time if isinstance(time, PhaseType)]
 
     @cached_property
     def mean_lead_time(self) -> Floats:
-        return np.array([time.mean for time in self.phase_types])
+        return np.array([t.mean if isinstance(t, PhaseType) else t for t in self.lead_time])
 
     def levels(self, stock: Any) -> Integers:
         """Check a user's stock levels. What cannot be bought may be left out."""
         buyable = self.problem._model.buyable
         if np.ndim(stock) == 0 and not isinstance(stock, Mapping) and len(self.names) > 1:
             raise InputError(f"stock: expected one number for each of {self.names}")
-        entries = by_product(self.problem, stock, "stock", [None if b else 0 for b in buyable])
-        levels = whole(self.problem, entries, "stock", least=0)
+        required = [None if can_buy else 0 for can_buy in buyable]
+        levels = checks.by_name(stock, self.names, "stock", required, whole=True).astype(np.int64)
         for at in np.flatnonzero(~buyable & (levels > 0)):
             raise InputError(f"stock: {self.names[at]!r} cannot be bought, so its level must be 0")
         return levels
 
 
-def by_product(problem: Problem, value: Any, title: str, default: Any = None) -> list:
-    """One entry a product, from one for all, a list in their order, or a mapping by name."""
-    names = list(problem._names)
-    if isinstance(value, list | tuple | np.ndarray):
-        if len(value) != len(names):
-            raise InputError(f"{title}: expected one entry for each of {names}")
-        return list(value)
-    if not isinstance(value, Mapping | pd.Series):
-        return [value] * len(names)
-    named = {str(name): entry for name, entry in value.items()}
-    if len(named) < len(value):
-        raise InputError(f"{title}: a product is repeated")
-    for name in named:
-        if name not in names:
-            raise InputError(f"{title}: unknown product {name!r}{suggestion(name, names)}")
-    defaults = default if isinstance(default, list) else [default] * len(names)
-    entries = [named.get(name, other) for name, other in zip(names, defaults, strict=True)]
-    for name, entry in zip(names, entries, strict=True):
-        if entry is None:
-            raise InputError(f"{title}: {name!r} is missing")
-    return entries
-
-
-def amounts(problem: Problem, entries: list, title: str, least: int = 0) -> Floats:
-    for name, entry in zip(problem._names, entries, strict=True):
-        if not (isinstance(entry, Real) and least <= float(entry) < 1e15):
-            raise InputError(f"{title}: {name!r} needs a number from {least} up, not {entry!r}")
-    return np.array(entries, dtype=float)
-
-
-def whole(problem: Problem, entries: list, title: str, least: int) -> Integers:
-    values = amounts(problem, entries, title, least)
-    for at in np.flatnonzero(values % 1):
-        raise InputError(f"{title}: {problem._names[at]!r} needs a whole number, not {values[at]}")
-    return values.astype(np.int64)
-
-
 def check_demand(problem: Problem, arrivals: Arrivals, backlog: bool) -> None:
-    names, classes = problem._names, problem._class_names
-    for name in arrivals.rate:
-        if name not in names:
-            raise InputError(f"rate: unknown product {name!r}{suggestion(name, names)}")
-        if name not in classes:
-            raise InputError(f"rate: {name!r} has no price, so it cannot have demand")
+    classes = problem._class_names
+    checks.entries_by_name(arrivals.rate, problem._names, "rate", 0.0)
+    for name in arrivals.rate.keys() - set(classes):
+        raise InputError(f"rate: {name!r} has no price, so it cannot have demand")
     for name, buyable in zip(classes, problem._model.buyable[problem._model.classes], strict=True):
         if name not in arrivals.rate:
             raise InputError(f"rate: {name!r} is missing")

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from substock.checks import Floats, Integers
 from substock.continuous.phase_type import PhaseType
 from substock.continuous.setting import Setting
 from substock.errors import InputError
 from substock.estimate import Estimate
-from substock.model import Floats, Integers
 
 _BATCHES = 30
 _DRAWS = 4096
