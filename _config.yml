@@ -13,13 +13,17 @@ execute:
   timeout: 600
   stderr_output: error
 
+latex:
+  latex_engine: xelatex
+  latex_documents: {targetname: substock.tex}
+
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
   extra_extensions:
     [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx_exercise]
-  local_extensions: {notebook_downloads: _ext, figures: _ext}
+  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_tables: _ext}
   recursive_update: true
   config:
     nb_execution_show_tb: true
@@ -30,6 +34,17 @@ sphinx:
     nb_code_prompt_hide: Hide the {type}
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    latex_elements:
+      papersize: a4paper
+      extraclassoptions: openany
+      sphinxsetup: hmargin=2.2cm, vmargin=2.4cm, verbatimforcewraps=true
+      preamble: |
+        \AtBeginEnvironment{longtable}{\footnotesize}
+        \AtBeginEnvironment{tabulary}{\footnotesize}
+        \setlength{\emergencystretch}{3em}
+    latex_additional_files: [_ext/bbm.sty]
+    latex_domain_indices: false
+    latex_use_xindy: false
     default_role: literal
     napoleon_use_ivar: true
     autodoc_typehints: none

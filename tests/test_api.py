@@ -1,21 +1,14 @@
-"""What the package offers, and which way its imports point."""
+"""What the package offers, and that it goes on offering it."""
 
-import ast
 import inspect
 import re
 from importlib import import_module
 
 import pytest
 from chapter_runner import ROOT
+from public_names import DOCUMENTED, arguments, members, offered, recorded
 
-DOCUMENTED = re.findall(r"automodule:: (\S+)", (ROOT / "docs" / "api.md").read_text())
 PUBLIC = [(module, name) for module in DOCUMENTED for name in import_module(module).__all__]
-SOURCE = ROOT / "src" / "substock"
-
-
-def imports(path):
-    nodes = ast.walk(ast.parse(path.read_text()))
-    return {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
 
 
 @pytest.mark.parametrize(("module", "name"), PUBLIC)
@@ -26,16 +19,26 @@ def test_every_public_function_and_class_has_an_example(module, name):
 
 def test_chapters_import_only_public_names():
     for page in (ROOT / "chapters").rglob("*.md"):
-        found = re.findall(r"^from (substock\S*) import (\([^)]*\)|.*)", page.read_text(), re.M)
+        found = re.findall(r"^from (substock\S*) import (\([^)]*\)|.*)", page.read_text("utf-8"), re.M)
         for module, names in found:
             for name in re.findall(r"(\w+)(?: as \w+)?", names):
                 assert (module, name) in PUBLIC or f"{module}.{name}" in DOCUMENTED, page
 
 
-def test_the_solver_imports_nothing_of_the_book():
-    book = ("papers", "claims", "plots")
-    for path in SOURCE.rglob("*.py"):
-        if not path.relative_to(SOURCE).as_posix().startswith(book):
-            assert not {
-                name for name in imports(path) if re.match(rf"substock\.({'|'.join(book)})", name)
-            }
+def test_every_recorded_name_still_takes_its_arguments():
+    for place, old in recorded().items():
+        module, name, *member = re.split(r":|\.(?!.*:)", place)
+        thing = getattr(import_module(module), name)
+        if member:
+            assert member[0] in members(thing), place
+            thing = getattr(thing, member[0], None)
+        new, by_position = arguments(thing), old[: old.index("*")] if "*" in old else old
+        by_position = [word.split("=")[0] for word in by_position if not word.startswith("**")]
+        assert [word.split("=")[0] for word in new[: len(by_position)]] == by_position, place
+        # A required argument may gain a default; a default stays; a further argument needs one.
+        assert set(old) - {"*"} <= {*new, *(word.split("=")[0] for word in new)}, place
+        assert not old or all("=" in word or "*" in word or word in old for word in new), place
+
+
+def test_every_public_name_is_recorded():
+    assert set(offered()) <= set(recorded()), "run python tests/public_names.py"

@@ -1,3 +1,4 @@
+# To publish, set Settings > Pages > Source to "GitHub Actions".
 name: book
 
 on:
@@ -13,6 +14,8 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # the test of installing from git cannot clone a shallow checkout
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
