@@ -23,7 +23,7 @@ parse:
 sphinx:
   extra_extensions:
     [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx_exercise]
-  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_tables: _ext}
+  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_layout: _ext}
   recursive_update: true
   config:
     nb_execution_show_tb: true
@@ -41,6 +41,7 @@ sphinx:
       preamble: |
         \AtBeginEnvironment{longtable}{\footnotesize}
         \AtBeginEnvironment{tabulary}{\footnotesize}
+        \AtBeginDocument{\renewenvironment{sphinxVerbatimOutput}{\par}{\par}}
         \setlength{\emergencystretch}{3em}
     latex_additional_files: [_ext/bbm.sty]
     latex_domain_indices: false

@@ -13,8 +13,11 @@ def read_page(page):
     return jupytext.read(ROOT / "chapters" / f"{page}.md")
 
 
-def run_page(page, output, other_parameters=False, folder=ROOT):
-    """Execute chapters/<page>.md into the notebook `output`, with `folder`'s ledgers."""
+def run_page(page, output, other_parameters=False, folder=None):
+    """Execute chapters/<page>.md into the notebook `output`, in `folder`.
+
+    By default that is the notebook's own, away from the checkout, as after a download.
+    """
     notebook = read_page(page)
     parameters = dict(notebook.metadata["other_parameters"]) if other_parameters else {}
     nbformat.write(notebook, output)
@@ -24,7 +27,7 @@ def run_page(page, output, other_parameters=False, folder=ROOT):
         output,
         output,
         parameters,
-        cwd=folder,
+        cwd=folder or output.parent,
         progress_bar=False,
         request_save_on_cell_execute=False,
     )

@@ -19,7 +19,9 @@ def test_every_public_function_and_class_has_an_example(module, name):
 
 def test_chapters_import_only_public_names():
     for page in (ROOT / "chapters").rglob("*.md"):
-        found = re.findall(r"^from (substock\S*) import (\([^)]*\)|.*)", page.read_text("utf-8"), re.M)
+        found = re.findall(
+            r"^from (substock\S*) import (\([^)]*\)|.*)", page.read_text("utf-8"), re.M
+        )
         for module, names in found:
             for name in re.findall(r"(\w+)(?: as \w+)?", names):
                 assert (module, name) in PUBLIC or f"{module}.{name}" in DOCUMENTED, page

@@ -34,7 +34,9 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
-@pytest.mark.parametrize("name", list(listed(yaml.safe_load((ROOT / "_toc.yml").read_text()))))
+@pytest.mark.parametrize(
+    "name", list(listed(yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))))
+)
 def test_a_page_renders_offline_and_its_links_resolve(browser, name):
     page, requests = browser.new_page(viewport={"width": 390, "height": 800}, offline=True), []
     page.on("request", lambda request: requests.append(request.url))
@@ -64,7 +66,15 @@ def test_a_page_renders_offline_and_its_links_resolve(browser, name):
         if link.scheme == "file":
             target = Path(unquote(link.path))
             assert target.is_file(), link.geturl()
-            assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text()
-    if "other_parameters:" in (ROOT / f"{name}.md").read_text() and name.startswith("chapters"):
+            assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text(
+                "utf-8"
+            )
+    if "other_parameters:" in (ROOT / f"{name}.md").read_text("utf-8") and name.startswith(
+        "chapters"
+    ):
         assert any(link.endswith(f"{name}.ipynb") for link in links)
+    page.set_viewport_size({"width": 1280, "height": 800})
+    cut_off = "all => all.filter(p => p.scrollWidth > p.clientWidth + 2).map(p => p.textContent)"
+    assert page.eval_on_selector_all("div.cell > div.cell_input pre", cut_off) == []
+    assert page.locator("article img[src^='data:']").count() == 0  # figures are real images
     page.close()

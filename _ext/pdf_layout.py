@@ -1,4 +1,4 @@
-"""Make tables fit the PDF.
+"""Make tables and proofs fit the PDF.
 
 LaTeX cannot show a DataFrame's HTML, and Sphinx's default table neither wraps long cells well nor
 breaks across pages.
@@ -7,6 +7,7 @@ breaks across pages.
 from bs4 import BeautifulSoup
 from docutils import nodes
 from sphinx.transforms.post_transforms import SphinxPostTransform
+from sphinx_proof.nodes import proof_node
 
 LINE = 105  # about as many characters as a table's line holds
 PADDING = 3  # of a cell, in characters
@@ -62,7 +63,9 @@ class FitColumns(SphinxPostTransform):
             longest = [max(map(len, column)) + PADDING for column in columns]
             if sum(longest) < 0.8 * LINE and len(rows) < 25:
                 continue
-            words = [max(map(len, " ".join(column).split() or [""])) + PADDING for column in columns]
+            words = [
+                max(map(len, " ".join(column).split() or [""])) + PADDING for column in columns
+            ]
             wishes = [(full - word) ** 0.7 for full, word in zip(longest, words, strict=True)]
             spare = max(LINE - sum(words), 0) / (sum(wishes) or 1)
             for spec, word, wish in zip(table.findall(nodes.colspec), words, wishes, strict=False):
@@ -70,7 +73,20 @@ class FitColumns(SphinxPostTransform):
             table["classes"] = ["colwidths-given", "longtable"]
 
 
+class UnboxProofs(SphinxPostTransform):
+    """Set proofs as plain text: sphinx-proof would put them in a box with an empty title."""
+
+    default_priority = 800
+    formats = ("latex",)
+
+    def run(self):
+        for proof in list(self.document.findall(proof_node)):
+            end = nodes.raw("", r"\nopagebreak\hfill$\square$\par", format="latex")
+            proof.replace_self(nodes.container("", *proof.children, end, ids=proof["ids"]))
+
+
 def setup(app):
+    app.add_post_transform(UnboxProofs)
     app.add_post_transform(HtmlTables)
     app.add_post_transform(FitColumns)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
