@@ -155,7 +155,8 @@ def test_slow_imports_stay_off_the_common_paths(command, unwanted, run):
 
 
 def test_the_reference_has_every_option():
-    reference = (Path(__file__).parents[1] / "docs" / "command.md").read_text()
+    docs = Path(__file__).parents[1] / "docs"
+    reference = "".join((docs / page).read_text("utf-8") for page in ("command.md", "files.md"))
     commands = app.commands.values()
     options = {name for each in commands for param in each.params for name in param.opts}
     assert not {name for name in options if name.startswith("--") and f"`{name}" not in reference}

@@ -99,7 +99,7 @@ def solve_groups(
         raise InputError(f"using must be a function, such as substock.backtest, not {using!r}")
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are another kind
+    if executor and hasattr(executor, "get_executor"):  # a Dask client has futures of its own
         executor = executor.get_executor()
     check_options(using, options, "solve_groups")
     demand = _frame(demand)
@@ -107,7 +107,9 @@ def solve_groups(
     own: dict[Hashable, dict[str, Any]] = {name: {} for name in tables}
     for option, value in options.items():
         if option == "weights" and (isinstance(value, pd.Series) or np.size(value) == len(demand)):
-            parts = split(demand.assign(**{_WEIGHT: _aligned(value, demand.index)}), by)
+            parts: dict[Hashable, Any] = split(
+                demand.assign(**{_WEIGHT: _aligned(value, demand.index)}), by
+            )
             parts = {name: rows[_WEIGHT].to_numpy() for name, rows in parts.items()}
         elif isinstance(value, pd.DataFrame) and all(_has(value, key) for key in _keys(by)):
             parts = split(value, by, option) if len(value) else {}

@@ -18,6 +18,13 @@ def with_interval(mean: float, low: float, high: float) -> str:
     return f"{number(mean)} (95% interval {number(low)} to {number(high)})"
 
 
+def judged(mean: float, low: float, high: float) -> str:
+    """A gain with its interval, and whether it can be told from zero."""
+    side = "above" if low > 0 else "below" if high < 0 else None
+    verdict = f"The interval lies {side} zero." if side else "It cannot be told from zero."
+    return f"{with_interval(mean, low, high)}. {verdict}"
+
+
 def standing(status: str, upper_bound: float | None) -> str:
     """What is proven of a plan."""
     if status == "evaluated":

@@ -31,6 +31,35 @@ _SECTIONS = {
         ),
         option("--recipes", "FILE", "Ways to assemble: wanted, cost, and a column a part."),
     ],
+    "The next order": [
+        option("--start", "DATE", "The period to plan; by default the one after the last."),
+        option(
+            "--available",
+            "FILE|COLUMN",
+            "Units on the shelf, or in-stock flags: sold-out periods then count as cut off.",
+        ),
+        option(
+            "--features",
+            "FILE|COLUMN,...",
+            "Prices, promotions, holidays or weather by date, through the periods planned.",
+            multiple=True,
+        ),
+        option(
+            "--lead-time",
+            "N",
+            "Stock keeps, and an order takes N periods; or a column lead_time in PRODUCTS.",
+            type=IntRange(0),
+        ),
+        option("--backlog", None, "With a lead time: customers who are not served wait."),
+        option("--open-orders", "FILE", "With a lead time: columns product, quantity, due."),
+        option(
+            "--replay",
+            "[SIZE]",
+            "Order through the last SIZE periods beside simple rules: 90, or by default 25%.",
+            is_flag=False,
+            flag_value="25%",
+        ),
+    ],
     "The decision": [
         option(
             "--limits", "FILE", "Columns limit, min, max, and for each product what a unit uses."
@@ -42,6 +71,7 @@ _SECTIONS = {
             "Stop this near the proven bound, relative to the profit.",
             default=1e-6,
         ),
+        option("--seed", "N", "Fixes a forecast's scenarios.", type=IntRange(0), default=0),
         option(
             "--holdout",
             "[SIZE]",
@@ -69,16 +99,23 @@ _SECTIONS = {
             "--correlations", "FILE", "A row and a column a product; or one number for all pairs."
         ),
         option("--scenarios", "N", "How many to draw.", type=IntRange(1), default=4096),
-        option("--seed", "N", "Fixes the draw.", type=IntRange(0), default=0),
     ],
     "Reading files (a message says when one is needed)": READING,
 }
-_OPTIONS: list[click.Parameter] = [each for section in _SECTIONS.values() for each in section]
+_OPTIONS = [each for section in _SECTIONS.values() for each in section]
+_ONLY_ORDER = [each.name for each in _SECTIONS["The next order"]]
+
+
+def _without(*names: str | None) -> list[click.Parameter]:
+    return [each for each in _OPTIONS if each.name not in names]
+
 
 _ARGUMENTS = {
-    "products": "Columns product, cost, price; optionally salvage, holding, shortage, on_hand.",
+    "products": "Columns product, cost, price; optionally salvage, holding, shortage, on_hand, "
+    "order_multiple, min_order, order_cost, min_fill_rate, lead_time.",
     "demand": "A history, wide (a date and a column a product) or long (date, product, quantity); "
     "or a forecast (product, distribution, mean, sd).",
+    "sales": "Dated sales, wide (a date and a column a product) or long (date, product, quantity).",
     "stock": "Columns product and stock, or a plan saved with --out. By default, on_hand.",
 }
 
@@ -100,8 +137,9 @@ class _Sectioned(click.Command):
             formatter.write_dl([(n.upper(), text) for n, text in _ARGUMENTS.items() if n in names])
         for title, options in _SECTIONS.items():
             rows = [each.get_help_record(ctx) for each in options if each.name in names]
-            with formatter.section(title):
-                formatter.write_dl([row for row in rows if row])
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl([row for row in rows if row])
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -132,22 +170,35 @@ def example(name: str, folder: str) -> None:
         click.echo(f"substock {command.replace('{}', place)}")
 
 
-@app.command(cls=_Sectioned, params=list(_OPTIONS))
+@app.command(cls=_Sectioned, params=_without("holdout", "correlations", "scenarios", "weights"))
+@click.argument("products")
+@click.argument("sales")
+def order(sales: str, **arguments: Any) -> None:
+    """Forecast from sales, and say what to order for the next period.
+
+    \b
+    For example:
+      substock order products.csv sales.csv --downward 0 --replay --out report.html
+    """
+    _run(arguments | {"demand": sales, "ordering": True})
+
+
+@app.command(cls=_Sectioned, params=_without(*_ONLY_ORDER))
 @click.argument("products")
 @click.argument("demand")
 def solve(**arguments: Any) -> None:
-    """Find the order with the highest expected profit.
+    """Find the best stock for periods that are all alike, or for a given forecast.
 
     \b
     For example:
       substock solve products.csv sales.csv --downward 0 --out plan.xlsx
 
-    Sales understate demand after a stock-out, and a plan fitted to them then orders too little.
+    For sales with a season, a trend or stock-outs, or for stock that keeps, use 'order'.
     """
-    _run(SimpleNamespace(**arguments, scoring=False, stock=None))
+    _run(arguments)
 
 
-@app.command(cls=_Sectioned, params=[each for each in _OPTIONS if each.name != "holdout"])
+@app.command(cls=_Sectioned, params=_without("holdout", *_ONLY_ORDER))
 @click.argument("products")
 @click.argument("demand")
 @click.argument("stock", required=False)
@@ -158,12 +209,14 @@ def evaluate(**arguments: Any) -> None:
     For example:
       substock evaluate products.csv sales.csv stock.csv --downward 0
     """
-    _run(SimpleNamespace(**arguments, scoring=True, holdout=None))
+    _run(arguments | {"scoring": True})
 
 
-def _run(request: SimpleNamespace) -> None:
+def _run(arguments: dict[str, Any]) -> None:
     from substock.cli.terminal import Terminal
 
+    absent = dict.fromkeys([*(str(each.name) for each in _OPTIONS), "stock"])
+    request = SimpleNamespace(**absent | {"ordering": False, "scoring": False} | arguments)
     try:
         with Terminal() as terminal:
             from substock.cli.run import run

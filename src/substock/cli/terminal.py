@@ -4,20 +4,20 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 if TYPE_CHECKING:
     from substock.report.record import Record
+    from substock.report.wording import Shown
 
-_MOST_ROWS = 100  # of one table, with groups
+_MOST_ROWS = 100  # of one table, with groups or a catalogue
+_CATALOGUE = 2000  # products
 _LOG_SECONDS = 5.0  # between lines of progress, where there is no terminal to draw on
 
 
@@ -66,6 +66,13 @@ class Terminal:
         [task] = self._progress.tasks
         count = f"{task.completed + parts:,.0f} of {task.total:,.0f}"
         self._progress.update(self._task, advance=parts, count=count)
+
+    def track(self, doing: str, parts: Collection[Any]) -> Iterator[Any]:
+        """Go through the parts as a stage of the work."""
+        self.step(doing, len(parts))
+        for part in parts:
+            yield part
+            self.advance(1)
 
     def say(self, text: str) -> None:
         """One line on standard error."""
@@ -116,30 +123,28 @@ class Terminal:
             return
         console = Console(markup=False, highlight=False, emoji=False)
         piped = not sys.stdout.isatty()
-        for shown in shown_tables(record):
+        long = "groups" in record or len(record["stock"]) > _CATALOGUE
+        for shown in shown_tables(record, _MOST_ROWS if long else None):
             if shown.title == "Failed groups":  # they went to standard error
                 continue
-            rows = shown.rows[:_MOST_ROWS] if "groups" in record else shown.rows
-            table = Table(
-                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-            )
-            for name, left in zip(shown.header, shown.left, strict=True):
-                table.add_column(name, justify="left" if left else "right")
-            for row in rows:
-                table.add_row(*map(Text, row))
-            # Too narrow a window must wrap lines, never cut digits or names.
-            table.width = (
-                sum(
-                    max(map(cell_len, cells)) + 2 for cells in zip(shown.header, *rows, strict=True)
-                )
-                - 2
-            )
             console.print(shown.title, style="bold")
-            Console(width=max(table.width, console.width)).print(table)
-            if more := len(shown.rows) - len(rows):
-                console.print(f"... and {more:,} more rows; --out or --json has them all.")
+            # Too narrow a window must wrap lines, never cut digits or names.
+            console.out("\n".join(_lines(shown, "─" if console.encoding == "utf-8" else "-")))
+            if shown.more:
+                console.print(f"... and {shown.more:,} more rows; --out or --json has them all.")
             if shown.legend:
                 console.print(shown.legend, style="dim", soft_wrap=piped)
             console.print()
         for line in headlines(record):
             console.print(line, soft_wrap=piped)
+
+
+def _lines(shown: "Shown", rule: str) -> Iterator[str]:
+    rows = [[" ".join(cell.split()) for cell in row] for row in (shown.header, *shown.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = zip(row, gaps, shown.left, strict=True)
+        yield "  ".join(cell + gap if left else gap + cell for cell, gap, left in cells).rstrip()
+        if row is rows[0]:
+            yield rule * (sum(widths) + 2 * len(widths) - 2)

@@ -3,18 +3,22 @@
 import base64
 import io
 import warnings
+from collections.abc import Mapping
 from html import escape
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from substock.drawing import COLORS, STYLE
 from substock.holdout import Backtest
+from substock.ordering.plots import draw_gains, draw_projection
+from substock.ordering.results import Order, Replay
 from substock.plan import Plan
-from substock.report.record import Record
+from substock.report.record import Record, Result
 from substock.report.wording import Shown, headlines, shown_tables
 
 _HEAD = """<!doctype html>
@@ -37,19 +41,32 @@ img { max-width: 100% }
 figcaption, .legend { font-size: .875rem; opacity: .8 }
 </style>
 <h1>Stock plan</h1>"""
+_STOCK = "The stock beside ordering each product alone, and how each demand is met."
 
 
-def report(record: Record, result: Plan | Backtest | None, notes: list[str]) -> str:
-    """The page; `result` is None for groups."""
+def report(record: Record, results: Mapping[str, list[Result]], notes: list[str]) -> str:
+    """The page. `results` are drawn, by group; without groups they are under ""."""
     tables = [_table(table) for table in shown_tables(record)]
     # A glyph that the font lacks shows as a box in a plot; the tables have the name.
     with (
         plt.rc_context(STYLE | {"text.parse_math": False}),
         warnings.catch_warnings(action="ignore"),
     ):
-        figures = [_figure(*drawn) for drawn in _plots(record, result)]
+        overview = [_figure(*drawn) for drawn in _overview(record)]
+        figures = {
+            name: "\n".join(_figure(*drawn) for each in group for drawn in _plots(each))
+            for name, group in results.items()
+        }
     parts = [_HEAD, *(f"<p>{escape(line)}</p>" for line in headlines(record))]
-    parts += [*figures, *tables] if result is None else [tables[0], *figures, *tables[1:]]
+    if "groups" not in record:
+        parts += [tables[0], *figures.values(), *tables[1:]]
+    else:
+        parts += [*overview, *tables]
+        for name, drawn in figures.items():
+            lines = (f"<p>{escape(line)}</p>" for line in headlines(record["groups"][name]))
+            parts += [f"<h2>{escape(record['by'])} {escape(name)}</h2>", *lines, drawn]
+        if 0 < len(figures) < len(record["groups"]):
+            notes = [*notes, f"Only the first {len(figures)} groups are drawn."]
     if notes:
         parts += ["<h2>Notes</h2><ul>", *(f"<li>{escape(note)}</li>" for note in notes), "</ul>"]
     return "\n".join([*parts, "</html>\n"])
@@ -63,7 +80,7 @@ def _table(table: Shown) -> str:
 
     rows = "\n".join([row(table.header, "th"), *(row(cells, "td") for cells in table.rows)])
     legend = f'<p class="legend">{escape(table.legend)}</p>'
-    return f"<h2>{table.title}</h2>\n<div><table>\n{rows}\n</table></div>\n{legend}"
+    return f"<h2>{escape(table.title)}</h2>\n<div><table>\n{rows}\n</table></div>\n{legend}"
 
 
 def _figure(figure: Figure, caption: str) -> str:
@@ -83,9 +100,17 @@ def _bins(values: ArrayLike) -> list[float]:
     return np.linspace(low - margin, high + margin, 32).tolist()
 
 
-def _plots(record: Record, result: Plan | Backtest | None) -> list[tuple[Figure, str]]:
-    if result is None:
-        return [_gains(record)] if record["groups"] else []
+def _plots(result: Result) -> list[tuple[Figure, str]]:
+    if isinstance(result, Replay):
+        caption = (
+            "The replay: the forecast’s gain over each rule as it adds up, and its calibration."
+        )
+        return [(result.plot(), caption)]
+    if isinstance(result, Order):
+        fan = (result.plot(), "Recent sales, the periods that sold out, and the forecast’s range.")
+        if isinstance(result.plan, Plan):
+            return [fan, (result.plan.plot(), _STOCK)]
+        return [fan, (draw_projection(result), "Stock ahead, until today’s order has arrived.")]
     plan = result.plan if isinstance(result, Backtest) else result
     figure, ax = plt.subplots(figsize=(7, 2.6))
     profits = plan.profits.to_numpy()
@@ -93,7 +118,7 @@ def _plots(record: Record, result: Plan | Backtest | None) -> list[tuple[Figure,
     ax.axvline(plan.expected_profit, color="black", linestyle="--")
     ax.set(xlabel="profit in one period (money)", ylabel="share of periods (%)")
     plots = [
-        (plan.plot(), "The stock beside ordering each product alone, and how each demand is met."),
+        (plan.plot(), _STOCK),
         (figure, "How profit varies from period to period. The dashed line is its mean."),
     ]
     if isinstance(result, Backtest):
@@ -106,6 +131,18 @@ def _plots(record: Record, result: Plan | Backtest | None) -> list[tuple[Figure,
         ax.set(xlabel="held-out periods so far", ylabel="gain so far (money)")
         plots.append((figure, "The gain over ordering alone, on periods that the plan never saw."))
     return plots
+
+
+def _overview(record: Record) -> list[tuple[Figure, str]]:
+    """All groups in one picture, if they have something to compare."""
+    if "groups" in record and (replay := record.get("replay")):
+        figure, ax = plt.subplots(figsize=(7, 3.4))
+        draw_gains(pd.DataFrame(replay["profits"], pd.to_datetime(replay["dates"])), figure, ax)
+        return [(figure, "The forecast’s gain over each rule in the replay, all groups together.")]
+    parts = record.get("groups", {}).values()
+    return (
+        [_gains(record)] if parts and all("stock" in p and "date" not in p for p in parts) else []
+    )
 
 
 def _gains(record: Record, most: int = 30) -> tuple[Figure, str]:

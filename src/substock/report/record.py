@@ -4,6 +4,7 @@ Keys may be added. None may be removed or change its meaning unless `FORMAT` cha
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -11,57 +12,107 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from substock.estimate import Estimate
+from substock.groups import group_name
 from substock.holdout import Backtest
+from substock.ordering.results import OURS, Order, Replay
 from substock.plan import Plan
 
 FORMAT = 1
 Record = dict[str, Any]
+Result = Plan | Backtest | Order | Replay
+# The saved plan's columns. Those of format 1 come first; a record has only some of the others.
+_BY_PRODUCT = (
+    *("stock", "order", "alone", "demand", "fill_rate", "leftover"),
+    *("forecast", "forecast_low", "forecast_high"),
+    *("on_hand", "on_order", "lead_time", "arrives", "demand_to_arrival", "runs_out"),
+)
+_TERMS = ["order_multiple", "min_order", "order_cost"]
+_SUMMARY = ("expected_profit", "upper_bound", "status", "periods", "gain")
 
 
-def record_of(result: Plan | Backtest) -> Record:
-    """The record of one plan."""
-    plan = result.plan if isinstance(result, Backtest) else result
-    problem, flows = plan.problem, plan.flows
-    units, given, wanted = flows.to_numpy(), list(flows.index), list(flows.columns)
-    record = {
-        "format": FORMAT,
-        "stock": _plain(plan.stock),
-        "order": _plain(plan.order),
-        "expected_profit": float(plan.expected_profit),
-        "upper_bound": None if plan.upper_bound is None else float(plan.upper_bound),
-        "status": plan.status,
-        "periods": len(plan._scenarios.labels),
-        "gain": float(plan.gain),
-        "alone": _plain(plan.alone.stock),
-        "demand": _plain(plan._mean_demand[problem._class_names]),
-        "fill_rate": _plain(plan.fill_rate),
-        "leftover": _plain(plan.leftover),
-        "parts": _plain(plan.parts),
-        "flows": [
-            {"given": given[i], "wanted": wanted[j], "units": float(units[i, j])}
-            for i, j in np.argwhere(units > 1e-9)
-        ],
-        "limits": [
-            {"limit": name, "used": float(used), "min": _finite(low), "max": _finite(high)}
-            for name, used, low, high in zip(
-                problem._limit_names,
-                problem._model.limit_use @ plan._stock,
-                problem._model.limit_min,
-                problem._model.limit_max,
-                strict=True,
-            )
-        ],
-    }
+def record_of(result: Result) -> Record:
+    """The record of one result."""
+    if isinstance(result, Replay):
+        return {"format": FORMAT, "replay": _replay(result)}
     if isinstance(result, Backtest):
         labels = result.later._scenarios.labels
-        record["holdout"] = {
+        holdout = {
             "periods": len(labels),
             "first": str(labels[0]).removesuffix(" 00:00:00"),
             "expected_profit": float(result.later.expected_profit),
             "alone_profit": float(result.alone.expected_profit),
             "gain": asdict(result.gain),
         }
+        return record_of(result.plan) | {"holdout": holdout}
+    record: Record = {"format": FORMAT}
+    record |= {str(key): _plain(column) for key, column in result.table().items()}
+    record |= {"expected_profit": float(result.expected_profit), "upper_bound": None, "gain": None}
+    terms = result.problem._products.set_index("product").reindex(columns=_TERMS).dropna(how="all")
+    if len(terms):
+        packs = (result.order / terms["order_multiple"].replace(0, np.nan)).round(9)
+        record["terms"] = _rows(
+            result.order.to_frame().assign(packs=packs).join(terms, how="right")
+        )
+    if not isinstance(result, Order):
+        return record | _plan(result)
+    if isinstance(result.plan, Plan):
+        record |= _plan(result.plan) | {"demand": record["forecast"]}
+    else:
+        record["projection"] = _rows(result.projection)
+    when = {"date": f"{result.date:%Y-%m-%d}", "period": result._period}
+    return record | when | {"drivers": result.drivers, "headlines": result._headlines()}
+
+
+def _plan(plan: Plan) -> Record:
+    model = plan.problem._model
+    flows = plan.flows.stack().rename("units").reset_index()
+    use = {"used": model.limit_use @ plan._stock, "min": model.limit_min, "max": model.limit_max}
+    limits = pd.DataFrame(use, pd.Index(plan.problem._limit_names, name="limit"))
+    record = {
+        "upper_bound": None if plan.upper_bound is None else float(plan.upper_bound),
+        "status": plan.status,
+        "periods": len(plan._scenarios.labels),
+        "gain": float(plan.gain),
+        "parts": _plain(plan.parts),
+        "flows": _rows(flows[flows["units"] > 1e-9].set_index("given")),
+        "limits": _rows(limits),
+        "breaches": list(getattr(plan, "_breaches", ())),
+    }
+    if len(getattr(plan, "targets", ())):
+        record |= {"targets": _rows(plan.targets), "target_cost": plan.target_cost}
     return record
+
+
+def _replay(replay: Replay) -> Record:
+    return {
+        "dates": _texts(replay.profits.index.to_series()),
+        "profits": replay.profits.to_dict("list"),
+        "demand": float(replay._demand.sum(axis=1).mean()),
+        "rules": _rows(replay.table()),
+        "calibration": _rows(replay.calibration),
+        "targets": _rows(replay.targets),
+        "headlines": replay._headlines(),
+    }
+
+
+def _texts(column: pd.Series) -> list[Any]:
+    """A column as JSON holds it: dates as text, and None for what is missing or infinite."""
+    if column.dtype.kind == "M":
+        return column.dt.strftime("%Y-%m-%d").replace(np.nan, None).tolist()
+    if column.dtype.kind == "f":
+        return [value + 0.0 if math.isfinite(value) else None for value in column.tolist()]
+    return column.tolist()
+
+
+def _plain(column: pd.Series) -> Record:
+    pairs = zip(column.index.tolist(), _texts(column), strict=True)
+    return {name: value for name, value in pairs if value is not None}
+
+
+def _rows(table: pd.DataFrame) -> list[Record]:
+    columns = {str(key): _texts(column) for key, column in table.reset_index().items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def record_of_groups(
@@ -71,67 +122,82 @@ def record_of_groups(
     parts = list(records.values())
 
     def total(key: str) -> float | None:
-        values = [part[key] for part in parts]
+        values: list[Any] = [part.get(key) for part in parts]
         return None if None in values else math.fsum(values)
 
     def by_product(key: str) -> dict[str, float]:
-        names = parts[0][key] if parts else ()
-        return {name: math.fsum(part[key][name] for part in parts) for name in names}
+        amounts = defaultdict(list)
+        for part in parts:
+            for name, amount in part.get(key, {}).items():
+                amounts[name].append(amount)
+        return {name: math.fsum(each) for name, each in amounts.items()}
 
-    return {
+    record = {
         "format": FORMAT,
-        "stock": by_product("stock"),
-        "order": by_product("order"),
-        "expected_profit": total("expected_profit"),
-        "upper_bound": total("upper_bound"),
-        "gain": total("gain"),
+        **{key: by_product(key) for key in ("stock", "order")},
+        **{key: total(key) for key in ("expected_profit", "upper_bound", "gain")},
         "by": by,
-        "groups": {str(name): record for name, record in records.items()},
-        "failures": {str(name): cause for name, cause in failures.items()},
+        "groups": {group_name(name): record for name, record in records.items()},
+        "failures": {group_name(name): cause for name, cause in failures.items()},
     }
+    replays = [part["replay"] for part in parts if "replay" in part]
+    return record | {"replay": _summed(replays)} if replays else record
 
 
-def _plain(series: pd.Series) -> dict[str, float]:
-    return dict(zip(series.index.tolist(), (series.to_numpy() + 0.0).tolist(), strict=True))
-
-
-def _finite(bound: float) -> float | None:
-    return float(bound) if np.isfinite(bound) else None
+def _summed(replays: list[Record]) -> Record:
+    """All groups as one. Profits are summed by date first, since a bad day is bad everywhere."""
+    profits = pd.concat([pd.DataFrame(each["profits"], each["dates"]) for each in replays])
+    # A group without substitutions has no row for ordering alone: there it is the forecast's.
+    profits = profits.apply(lambda rule: rule.fillna(profits[OURS])).groupby(level=0).sum()
+    gains = [asdict(Estimate.of_series(profits[OURS] - profits[rule])) for rule in profits]
+    table = pd.DataFrame(gains, profits.columns.rename("rule")).drop(OURS)
+    table = table[["mean", "low", "high"]].set_axis(["gain", "gain_low", "gain_high"], axis=1)
+    rules = profits.mean().rename_axis("rule").to_frame("profit").join(table)
+    return {"dates": list(profits.index), "profits": profits.to_dict("list"), "rules": _rows(rules)}
 
 
 def tables_of(record: Record) -> dict[str, list[Record]]:
     """The record as flat tables, each a list of rows. With groups, every row starts with one."""
+    tables: dict[str, list[Record]] = {}
     if "groups" in record:
-        tables: dict[str, list[Record]] = {"plan": []}
         for group, part in record["groups"].items():
             for title, rows in tables_of(part).items():
                 tables.setdefault(title, []).extend({"group": group} | row for row in rows)
-        failures = [{"group": name, "cause": cause} for name, cause in record["failures"].items()]
-        return tables | {"failures": failures}
-    columns = ("stock", "order", "alone", "demand", "fill_rate", "leftover")
-    summary = {key: record[key] for key in ("expected_profit", "upper_bound", "status", "periods")}
-    summary |= {"gain": record["gain"], **record["parts"]}
-    if "best_profit" in record:
-        summary["best_profit"] = record["best_profit"]
+        tables["replay_total"] = record.get("replay", {}).get("rules", [])
+        tables["failures"] = [{"group": n, "cause": c} for n, c in record["failures"].items()]
+        return {title: _even(rows) for title, rows in tables.items()}
+    if "stock" in record:
+        columns = [column for column in _BY_PRODUCT if column in record]
+        when = {"date": record["date"]} if "date" in record else {}
+        tables["plan"] = [
+            {"product": name} | {column: record[column].get(name) for column in columns} | when
+            for name in record["stock"]
+        ]
+        tables["summary"] = [_summary(record)]
+    for title in ("flows", "limits", "terms", "targets", "projection"):
+        tables[title] = record.get(title, [])
+    if replay := record.get("replay"):
+        tables |= {"replay": replay["rules"], "calibration": replay["calibration"]}
+        tables["replay_targets"] = replay["targets"]
+    return tables
+
+
+def _even(rows: list[Record]) -> list[Record]:
+    """The rows with the same keys, which groups with their own products need not have."""
+    empty = dict.fromkeys(key for row in rows for key in row)
+    return [empty | row for row in rows]
+
+
+def _summary(record: Record) -> Record:
+    summary = {key: record[key] for key in _SUMMARY if key in record} | record.get("parts", {})
+    summary |= {key: record[key] for key in ("best_profit", "date", "drivers") if key in record}
     if fresh := record.get("fresh_profit"):
         summary |= _interval("fresh_profit", fresh)
     if holdout := record.get("holdout"):
         summary |= {f"holdout_{key}": value for key, value in holdout.items()}
         summary |= _interval("holdout_gain", holdout["gain"])
-    return {
-        "plan": [
-            {"product": name} | {column: record[column].get(name) for column in columns}
-            for name in record["stock"]
-        ],
-        "summary": [summary],
-        "flows": record["flows"],
-        "limits": record["limits"],
-    }
+    return summary
 
 
 def _interval(name: str, estimate: Record) -> Record:
-    return {
-        name: estimate["mean"],
-        f"{name}_low": estimate["low"],
-        f"{name}_high": estimate["high"],
-    }
+    return {name: estimate["mean"]} | {f"{name}_{end}": estimate[end] for end in ("low", "high")}

@@ -1,91 +1,93 @@
 """A record in words and rounded tables, for the terminal and the HTML report alike."""
 
+import heapq
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from substock import wording
+from substock.ordering.results import ALONE, OURS
 from substock.report.record import Record, tables_of
+from substock.wording import counted, number
 
-_TEXT_COLUMNS = ("group", "product", "given", "wanted", "limit", "status", "cause", "kept")
+SHARES = ("fill_rate", "min_fill_rate", "runs_out", "fill_rate_low", "fill_rate_high")
 _HEADINGS = {
     "expected_profit": "profit",
-    "holdout_gain_low": "95% low",
-    "holdout_gain_high": "95% high",
+    "forecast_low": "low",
+    "forecast_high": "high",
+    "demand_to_arrival": "demand",
+    "min_fill_rate": "target",
+    **{f"{key}_low": "95% low" for key in ("holdout_gain", "gain", "fill_rate")},
+    **{f"{key}_high": "95% high" for key in ("holdout_gain", "gain", "fill_rate")},
 }
+_MOST_SWAPS = 8  # beside an order
+_ALONE = "alone is the stock if each product were ordered for its own customers only"
+_REPLAY = "Means a period. Gain is what the forecast earns over that rule."
 
 
 class Shown(NamedTuple):
-    """A table ready to print. `left` marks the columns of text."""
+    """A table ready to print. `left` marks the columns of text; `more` counts rows left out."""
 
     title: str
     header: list[str]
     left: list[bool]
     rows: list[list[str]]
     legend: str
-
-
-def number(value: float) -> str:
-    """Two decimals; but three digits of an amount that would nearly vanish."""
-    return f"{value:.3g}" if 1e-6 < abs(value) < 0.1 else f"{value:z,.2f}"
+    more: int
 
 
 def headlines(record: Record) -> list[str]:
     """What the plan earns, and how sure that is."""
-    profit, gain = number(record["expected_profit"]), number(record["gain"])
     if "groups" in record:
-        parts, failed = list(record["groups"].values()), len(record["failures"])
-        lines = [
-            f"Groups by {record['by']}: {len(parts):,} finished, {failed:,} failed.",
-            f"Expected profit, summed over one period of each: {profit}.",
-            f"Gain over ordering each product alone: {gain}.",
-        ]
-        if later := [part["holdout"]["gain"] for part in parts if "holdout" in part]:
-            better = sum(estimate["low"] > 0 for estimate in later)
-            worse = sum(estimate["high"] < 0 for estimate in later)
-            lines.append(
-                f"Gain on the held-out periods: {number(sum(e['mean'] for e in later))}. The "
-                f"groups' own 95% intervals lie above zero in {better:,}, and below in {worse:,}."
-            )
-        return lines
-    basis = "sampled scenarios" if "fresh_profit" in record else "periods"
-    terms = ", ".join(f"{name} {number(part)}" for name, part in record["parts"].items() if part)
-    lines = [
-        f"Expected profit: {profit} a period, on {record['periods']:,} {basis}.",
-        _standing(record),
-        f"Made of: {terms or 'nothing'}.",
-        f"Gain over ordering each product alone: {gain} a period.",
-    ]
+        return _of_groups(record)
+    lines = list(record.get("headlines", []))
+    if "stock" in record and not lines:
+        noun = "sampled scenario" if "fresh_profit" in record else "period"
+        proven = wording.standing(record["status"], record["upper_bound"])
+        if "best_profit" in record:
+            more = record["best_profit"] - record["expected_profit"]
+            side = "less" if more < -5e-3 else "more"
+            proven = f"The plan from 'solve' earns {number(abs(more))} {side}."
+        basis, profit = counted(record["periods"], noun), record["expected_profit"]
+        lines = wording.headlines(profit, basis, proven, record["parts"], record["gain"])
+    if record.get("target_cost") is not None:
+        lines.append(f"The fill-rate targets together cost {number(record['target_cost'])}.")
     if fresh := record.get("fresh_profit"):
         lines.append(f"On fresh samples of the forecast it earns {_with_interval(fresh)}.")
     if holdout := record.get("holdout"):
-        gained = holdout["gain"]
-        side = "above" if gained["low"] > 0 else "below" if gained["high"] < 0 else None
-        verdict = f"The interval lies {side} zero." if side else "It cannot be told from zero."
+        gain = holdout["gain"]
         lines += [
             f"Held out: the last {holdout['periods']:,} periods, from {holdout['first']}. "
             f"There the plan earns {number(holdout['expected_profit'])} a period, and "
             f"ordering alone {number(holdout['alone_profit'])}.",
-            f"Gain on those: {_with_interval(gained)}. {verdict}",
+            f"Gain on those: {wording.judged(gain['mean'], gain['low'], gain['high'])}",
         ]
+    return lines + record.get("replay", {}).get("headlines", [])
+
+
+def _of_groups(record: Record) -> list[str]:
+    parts, failed = list(record["groups"].values()), len(record["failures"])
+    lines = [f"Groups by {record['by']}: {len(parts):,} finished, {failed:,} failed."]
+    if (profit := record["expected_profit"]) is not None:
+        lines.append(f"Expected profit, summed over one period of each: {number(profit)}.")
+    if record["gain"] is not None:
+        lines.append(f"Gain over ordering each product alone: {number(record['gain'])}.")
+    if later := [part["holdout"]["gain"] for part in parts if "holdout" in part]:
+        better = sum(estimate["low"] > 0 for estimate in later)
+        worse = sum(estimate["high"] < 0 for estimate in later)
+        lines.append(
+            f"Gain on the held-out periods: {number(sum(e['mean'] for e in later))}. The "
+            f"groups' own 95% intervals lie above zero in {better:,}, and below in {worse:,}."
+        )
+    if replay := record.get("replay"):
+        simple = (row for row in replay["rules"] if row["rule"] not in (OURS, ALONE))
+        best = min(simple, key=lambda row: row["gain"])
+        gain = wording.judged(best["gain"], best["gain_low"], best["gain_high"])
+        lines.append(f"Replayed, the gain over the best simple rule, {best['rule']}, is {gain}")
     return lines
 
 
 def _with_interval(estimate: Record) -> str:
-    mean, low, high = (number(estimate[key]) for key in ("mean", "low", "high"))
-    return f"{mean} (95% interval {low} to {high})"
-
-
-def _standing(record: Record) -> str:
-    if "best_profit" in record:
-        more = record["best_profit"] - record["expected_profit"]
-        return (
-            f"The plan from 'solve' earns {number(abs(more))} {'less' if more < -5e-3 else 'more'}."
-        )
-    if record["status"] == "evaluated":
-        return "The stock was given."
-    stopped = "The search stopped early. " * (record["status"] == "stopped")
-    if record["upper_bound"] is None:
-        return f"{stopped}This is the best that several searches found; no bound is proven."
-    return f"{stopped}No stock earns over {number(record['upper_bound'])} on them."
+    return wording.with_interval(estimate["mean"], estimate["low"], estimate["high"])
 
 
 def breaks(limit: Record) -> bool:
@@ -95,50 +97,100 @@ def breaks(limit: Record) -> bool:
     return below or (limit["max"] is not None and limit["used"] > limit["max"] + slack)
 
 
-def shown_tables(record: Record) -> list[Shown]:
-    """The tables that are not empty."""
-    tables = tables_of(record)
+def shown_tables(record: Record, most: int | None = None) -> list[Shown]:
+    """The tables that are not empty, each of at `most` so many rows."""
+    tables, grouped = defaultdict(list, tables_of(record)), "groups" in record
     swaps: dict[tuple[str, str], float] = defaultdict(float)
-    for row in tables.get("flows", []):
+    for row in tables["flows"]:
         swaps[row["given"], row["wanted"]] += row["units"] * (row["given"] != row["wanted"])
-    limits = [row | {"kept": "NO" if breaks(row) else "yes"} for row in tables.get("limits", [])]
-    keys = ["group", "periods", "status", "expected_profit", "gain", "best_profit"]
-    keys += ["holdout_gain", "holdout_gain_low", "holdout_gain_high"]
-    summary = [{key: row[key] for key in keys if key in row} for row in tables.get("summary", [])]
-    sections = [
-        ("Failed groups", tables.get("failures", []), ""),
-        ("Groups", summary if "groups" in record else [], "Money is for one period."),
+    summary = "group periods status expected_profit gain best_profit holdout_gain "
+    summary += "holdout_gain_low holdout_gain_high"
+    plan = tables["plan"]
+    orders = [
         (
             "Stock and order",
-            tables["plan"],
-            "Stock is after ordering; alone is the stock if each product were ordered for its own "
-            "customers only. Demand and leftover are means a period.",
-        ),
+            plan,
+            f"Stock is after ordering; {_ALONE}. Demand and leftover are means a period.",
+        )
+    ]
+    served: list[Record] = [
+        {"given": i, "wanted": j, "units": n} for (i, j), n in swaps.items() if n >= 0.005
+    ]
+    largest = ""
+    if plan and "date" in plan[0]:
+        largest = f": the {_MOST_SWAPS} largest flows" * (len(served) > _MOST_SWAPS)
+        served = heapq.nlargest(_MOST_SWAPS, served, key=lambda row: row["units"])
+        summary, orders = "group date expected_profit drivers", _order_tables(plan)
+    sections = [
+        ("Failed groups", tables["failures"], ""),
+        ("Groups", _only(tables["summary"] * grouped, summary), "Money is for one period."),
+        *orders,
+        ("Supplier's terms", tables["terms"], ""),
         (
             "Who serves whom",
-            [{"given": i, "wanted": j, "units": n} for (i, j), n in swaps.items() if n >= 0.005],
+            served,
             "Mean units a period given to customers who wanted another product"
-            + (", summed over the groups." if "groups" in record else "."),
+            + ", summed over the groups" * grouped
+            + f"{largest}.",
         ),
-        ("Limits", limits, ""),
+        ("Limits", [row | {"kept": not breaks(row)} for row in tables["limits"]], ""),
+        (
+            "Fill-rate targets",
+            tables["targets"],
+            "Cost is the profit given up for that target alone. The implied shortage cost a unit "
+            "would lead to the same plan.",
+        ),
+        ("Replay, all groups together", tables["replay_total"], _REPLAY),
+        (
+            "Replay",
+            [] if grouped else tables["replay"],
+            f"{_REPLAY} Mismatch is profit with hindsight, less profit.",
+        ),
+        ("Fill-rate targets in the replay", tables["replay_targets"], ""),
     ]
-    return [_shown(*section) for section in sections if section[1]]
+    return [_shown(*section, most) for section in sections if section[1]]
 
 
-def _shown(title: str, rows: list[Record], legend: str) -> Shown:
-    whole = {
-        key: all(not row[key] or row[key] % 1 == 0 for row in rows)
-        for key in rows[0]
-        if key not in _TEXT_COLUMNS
-    }
+def _order_tables(plan: list[Record]) -> list[tuple[str, list[Record], str]]:
+    """The order first, as a planner reads it."""
+    dates = sorted({row["date"] for row in plan})
+    title = f"Order for {dates[0]}" if len(dates) == 1 else "Orders"
+    first = "group product order forecast forecast_low forecast_high"
+    legend = "Demand falls between low and high four times in five."
+    if any(round(row["order"], 2) % 1 for row in plan):
+        legend += " For whole orders, add --whole-units."
+    if "arrives" not in plan[0]:
+        legend += f" Stock is after ordering; {_ALONE}."
+        return [(title, _only(plan, f"{first} stock alone fill_rate leftover"), legend)]
+    ahead = "group product on_hand on_order demand_to_arrival runs_out fill_rate"
+    return [
+        (title, _only(plan, f"{first} arrives"), f"The forecast is for one period. {legend}"),
+        (
+            "Until the order arrives",
+            _only(plan, ahead),
+            "Demand is the mean through the period of arrival, and the fill rate that period's. "
+            "Runs out is the chance of a shortage before the order lands.",
+        ),
+    ]
 
-    def cell(key: str, value: float | None) -> str:
-        if value is None or key in _TEXT_COLUMNS:
-            return str(value or "")
-        if key == "fill_rate":
-            return f"{value:.1%}"
-        return f"{value:z,.0f}" if whole[key] else f"{value:z,.2f}"
 
-    header = [_HEADINGS.get(key, key.replace("_", " ")) for key in rows[0]]
-    cells = [[cell(*item) for item in row.items()] for row in rows]
-    return Shown(title, header, [key in _TEXT_COLUMNS for key in rows[0]], cells, legend)
+def _only(rows: list[Record], columns: str) -> list[Record]:
+    keys = columns.split()
+    return [{key: row[key] for key in keys if key in row} for row in rows]
+
+
+def _shown(title: str, rows: list[Record], legend: str, most: int | None) -> Shown:
+    def cells(key: str, values: list[Any]) -> list[str]:
+        whole = all(value % 1 == 0 for value in values if isinstance(value, float))
+        form = ".1%" if key in SHARES else "z,.0f" if whole else "z,.2f"
+        words = {None: "", True: "yes", False: "NO"}
+        return [
+            words[v] if isinstance(v, bool | None) else v if isinstance(v, str) else format(v, form)
+            for v in values
+        ]
+
+    columns = {key: [row[key] for row in rows[:most]] for key in rows[0]}
+    left = [any(isinstance(v, str | bool) for v in values) for values in columns.values()]
+    body = [list(row) for row in zip(*(cells(*column) for column in columns.items()), strict=True)]
+    header = [_HEADINGS.get(key, key.replace("_", " ")) for key in columns]
+    return Shown(title, header, left, body, legend, len(rows) - len(body))

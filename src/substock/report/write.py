@@ -5,24 +5,22 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, get_args
 
+from substock import checks
 from substock.errors import InputError
 from substock.files import File, write_whole
-
-if TYPE_CHECKING:
-    from substock.groups import Groups
-    from substock.holdout import Backtest
-    from substock.plan import Plan
-    from substock.report.record import Record
+from substock.groups import Groups
+from substock.report.record import Record, Result, record_of, record_of_groups, tables_of
+from substock.report.wording import SHARES
 
 SUFFIXES = (".csv", ".xlsx", ".json", ".html")
 _SHEET_ROWS = 2**20 - 1
 
 
-def write_plan(result: "Plan | Backtest | Groups", file: File, *, overwrite: bool = False) -> None:
+def write_plan(result: Result | Groups, file: File, *, overwrite: bool = False) -> None:
     """Save a result as `--out` does; the suffix chooses CSV, XLSX, JSON or an HTML report.
 
     `read_stock` reads the CSV and the XLSX back. An existing file is kept unless `overwrite`.
@@ -35,17 +33,24 @@ def write_plan(result: "Plan | Backtest | Groups", file: File, *, overwrite: boo
     product,stock,order,alone,demand,fill_rate,leftover
     paper,30.0,30.0,30.0,20.0,1.0,10.0
     """
-    from substock.groups import Groups
-    from substock.report.record import record_of, record_of_groups
-
+    plans = result.plans.values() if isinstance(result, Groups) else [result]
+    for plan in plans:
+        if not isinstance(plan, get_args(Result)):
+            raise InputError(
+                "write_plan saves what solve, evaluate, next_order, replay, backtest or "
+                f"solve_groups returns, not a {type(plan).__name__}"
+            )
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"file must be a path, not a {type(file).__name__}")
     check_output(file)
+    overwrite = checks.flag(overwrite, "overwrite")
     if os.path.exists(file) and not overwrite:
         raise InputError(f"{file}: the file exists; pass overwrite=True to replace it")
     if isinstance(result, Groups):
         records = {name: record_of(plan) for name, plan in result.plans.items()}
         write_record(record_of_groups(result.by, records, result.failures), file)
     else:
-        write_record(record_of(result), file, result)
+        write_record(record_of(result), file, {"": [result]})
 
 
 def check_output(file: File, inputs: Iterable[File] = ()) -> None:
@@ -67,14 +72,16 @@ def check_output(file: File, inputs: Iterable[File] = ()) -> None:
 
 
 def write_record(
-    record: "Record", file: File, result: "Plan | Backtest | None" = None, notes: Iterable[str] = ()
+    record: Record,
+    file: File,
+    results: Mapping[str, list[Result]] | None = None,
+    notes: Iterable[str] = (),
 ) -> None:
-    """Only the report uses `result`, for its plots, and `notes`."""
-    from substock.report.record import tables_of
-
+    """Only the report uses `results`, by group, for its plots, and `notes`."""
     match Path(file).suffix.lower():
         case ".csv":
-            content = _csv(tables_of(record)["plan"])
+            tables = tables_of(record)
+            content = _csv(tables.get("plan") or tables.get("replay", []))
         case ".xlsx":
             content = _workbook(tables_of(record))
         case ".json":
@@ -82,16 +89,16 @@ def write_record(
         case _:
             from substock.report.page import report
 
-            content = report(record, result, list(notes)).encode(errors="replace")
+            content = report(record, results or {}, list(notes)).encode(errors="replace")
     write_whole(file, content)
 
 
-def as_json(record: "Record") -> str:
+def as_json(record: Record) -> str:
     """Strict JSON, in ASCII, which every terminal and pipe can carry."""
     return json.dumps(record, indent=2, allow_nan=False)
 
 
-def _csv(rows: "list[Record]") -> bytes:
+def _csv(rows: list[Record]) -> bytes:
     def guarded(value: Any) -> Any:
         # A spreadsheet would run such a name as a formula. `matcher` takes the apostrophe off.
         risky = isinstance(value, str) and re.match(r"\s*[-=+@]|['\t\r]", value)
@@ -108,7 +115,7 @@ def _csv(rows: "list[Record]") -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _workbook(tables: "dict[str, list[Record]]") -> bytes:
+def _workbook(tables: dict[str, list[Record]]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
     from openpyxl.styles import Font
@@ -118,10 +125,11 @@ def _workbook(tables: "dict[str, list[Record]]") -> bytes:
         if isinstance(value, str):
             made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
             made.data_type, made.number_format = "s", "@"  # text, even if it starts with =
-        else:
+        elif isinstance(value, float):
             made = WriteOnlyCell(sheet, value)
-            if isinstance(value, float):
-                made.number_format = "0.0%" if key == "fill_rate" else "#,##0.00"
+            made.number_format = "0.0%" if key in SHARES else "#,##0.00"
+        else:
+            made = value
         return made
 
     if max(map(len, tables.values())) > _SHEET_ROWS:
