@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from catalogue import CONTINUOUS
 from scipy import stats
 
 from substock import Forecast, InputError, Problem, evaluate, solve
@@ -155,6 +156,17 @@ def test_a_forecast_means_what_it_means_to_the_scenario_solver(kind, rho, negati
     assert exact.fill_rate.to_numpy() == pytest.approx(plan.fill_rate.to_numpy(), abs=3e-3)
     again = model.sensitivities("re-solve").to_numpy()
     assert model.sensitivities().to_numpy() == pytest.approx(again, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("long", "short"), list(zip(list(CONTINUOUS)[::2], list(CONTINUOUS)[1::2], strict=False))
+)
+def test_the_catalogue_of_densities_matches_sampled_days(long, short):
+    forecast = Forecast({"long": CONTINUOUS[long], "short": CONTINUOUS[short]}, 0.4)
+    best = TwoProducts(roses(), forecast).solve()
+    plan = solve(roses(), forecast.sample(2**13, seed=1), tolerance=1e-9)
+    assert best.expected_profit == pytest.approx(plan.expected_profit, abs=0.05)
+    assert best.stock.tolist() == pytest.approx(plan.stock.tolist(), abs=0.15)
 
 
 def test_every_form_of_two_normals_gives_one_answer():

@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from catalogue import CATALOGUE
 from scipy import stats
 
 from substock import Forecast, InputError, Problem, solve
@@ -136,6 +137,18 @@ def test_a_rule_that_names_its_stocks_is_read_by_name():
         for stock in (pd.Series({"plain": 7, "best": 186}), [186, 7])
     )
     assert named.mean == listed.mean
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_the_catalogue_of_distributions_matches_sampled_days(name):
+    law = CATALOGUE[name]
+    days = Forecast({"best": law}).sample(2**12, seed=1).assign(plain=0.0)
+    expected = solve(paints(), days, tolerance=1e-9).expected_profit
+    assert one_period(paints(), law).expected_profit == pytest.approx(expected, abs=0.02)
+    lattice = dynamic_program(paints(), law, 1, step=0.5)
+    assert lattice.expected_profit == pytest.approx(expected, abs=0.02 + lattice.error)
+    run = simulate(paints(), law, lattice.stock_after_ordering, 1, seed=1, paths=300)
+    assert abs(run.mean - expected) < 4 * run.standard_error
 
 
 def test_every_form_of_one_distribution_gives_one_answer():
