@@ -3,12 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # for editors and type checkers
     from substock.demand import Forecast
     from substock.errors import InputError
     from substock.estimate import Estimate
+    from substock.forecasting.forecaster import predict
+    from substock.forecasting.shares import estimate_shares
     from substock.groups import Groups, solve_groups
     from substock.holdout import Backtest, backtest
+    from substock.ordering.planner import next_order
+    from substock.ordering.replaying import replay
+    from substock.ordering.results import Order, Replay
     from substock.plan import Plan
     from substock.problem import Problem
     from substock.report.write import write_plan
@@ -18,49 +23,35 @@ if TYPE_CHECKING:
     from substock.tables.history import read_demand
     from substock.tables.problem import read_problem, read_stock
 
-# In the order of the API reference.
-__all__ = [
-    "Problem",
-    "solve",
-    "evaluate",
-    "Plan",
-    "Forecast",
-    "optimality_gap",
-    "Estimate",
-    "InputError",
-    "backtest",
-    "Backtest",
-    "solve_groups",
-    "Groups",
-    "read_problem",
-    "read_demand",
-    "read_forecast",
-    "read_stock",
-    "write_plan",
-    "write_example",
-]
-
-# Names load on first use, so that `substock --help` does not wait for pandas and Numba.
+# Each name's module, in the order of the API reference. Names load on first use, so that
+# `substock --help` does not wait for pandas and Numba.
 _MODULES = {
-    "Backtest": "holdout",
-    "Estimate": "estimate",
-    "Forecast": "demand",
-    "Groups": "groups",
-    "InputError": "errors",
-    "Plan": "plan",
     "Problem": "problem",
-    "backtest": "holdout",
+    "next_order": "ordering.planner",
+    "Order": "ordering.results",
+    "replay": "ordering.replaying",
+    "Replay": "ordering.results",
+    "predict": "forecasting.forecaster",
+    "estimate_shares": "forecasting.shares",
+    "solve": "solver",
     "evaluate": "solver",
+    "Plan": "plan",
+    "Forecast": "demand",
     "optimality_gap": "solver",
+    "Estimate": "estimate",
+    "InputError": "errors",
+    "backtest": "holdout",
+    "Backtest": "holdout",
+    "solve_groups": "groups",
+    "Groups": "groups",
+    "read_problem": "tables.problem",
     "read_demand": "tables.history",
     "read_forecast": "tables.forecast",
-    "read_problem": "tables.problem",
     "read_stock": "tables.problem",
-    "solve": "solver",
-    "solve_groups": "groups",
-    "write_example": "tables.examples",
     "write_plan": "report.write",
+    "write_example": "tables.examples",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

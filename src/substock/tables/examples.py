@@ -12,14 +12,17 @@ from substock.tables.source import File
 # What to try on each; {} stands for its folder.
 COMMANDS = {
     "hotel": [
+        "order {}products.csv {}nights.csv --downward 0 --replay",
         "solve {}products.csv {}nights.csv --downward 0",
         "solve {}products.csv {}nights.csv --downward 0 --whole-units --limits {}limits.csv",
         "evaluate {}products.csv {}nights.csv {}stock.csv --downward 0",
     ],
     "bakery": [
+        "order {}products.csv {}sales.csv --product store --transshipment 0.1 --whole-units",
         "solve {}products.csv {}sales.csv --product store --transshipment 0.05 --by weekday",
     ],
     "restaurant": [
+        "order {}products.csv {}sales.csv --substitutions {}switching.csv --whole-units",
         "solve {}products.csv {}sales.csv --substitutions {}switching.csv --holdout",
     ],
     "shirts": [
