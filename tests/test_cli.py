@@ -104,7 +104,7 @@ def test_a_forecast_gives_the_newsvendor_s_quantity_in_each_group(run):
     ("command", "message"),
     [
         ("solve hotel/product.csv x", "did you mean 'products.csv'"),
-        ("solve hotel hotel", "cannot be read"),
+        ("solve hotel hotel", "has other columns"),
         (f"solve {HOTEL} --out hotel/../hotel/nights.csv", "that is the input"),
         (f"solve {HOTEL} --out link.csv", "that is the input"),
         (f"solve {HOTEL} --out plan.pdf", "must end in"),

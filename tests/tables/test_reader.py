@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from substock import InputError, Problem, read_demand, read_problem
-from substock.tables import reader, source
+from substock.tables import container, header
 from substock.tables.numbers import _readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -93,12 +93,12 @@ def test_each_form_gives_the_clean_table(form, file):
         ("product,cost,price,salvge\na,1,2,0", "did you mean 'salvage'"),
         ("product,cost,price,Cost\na,1,2,0", "repeated"),
         ("product,cost,price,salvage\na,1,2,5", "in.csv: salvage of 'a'"),
-        ("product,cost,price\nЧай,1,2".encode("cp1251"), "row 2, column 1.*--encoding"),
+        ("product,cost,price\nЧай,1,2".encode("cp1251"), "row 2, column 'product'.*--encoding"),
         ("product,cost,price\nMasło,1,2".encode("cp1250"), "--encoding"),
         ("product,cost,price\néèà,1,2\n".encode() + b"\xe9,1,2", "row 3.*this cell is not"),
         ("product,cost,price\na\0b,1,2", "row 2: binary"),
         ("", "empty"),
-        (b"\xd0\xcf\x11\xe0", "xls"),
+        (b"\xd0\xcf\x11\xe0", "not a readable.*password"),
         (b"PK\x03\x04 cut short", "not a readable XLSX"),
         (saved(workbook(a=[["product", "cost", "price"], ["a", "=1+1", 3]])), "NEVER CALCULATED"),
     ],
@@ -197,7 +197,6 @@ def test_unclear_dates_need_a_flag(file):
         ("date,product,revenue\n2024-01-01,tea,1", "--quantity"),
         ("date,product,sold,demand\n2024-01-01,tea,1,2", "which of.*--quantity"),
         ("product,qty\ntea,1", "--date"),
-        ("product,2024-01-01,2024-01-02\ntea,1,2", "transpose"),
         ("tea,pie,\n1,2,\n1,5,2", "row 3.*needs quotes"),
         ("tea,pie\n1e308,1", "not a quantity"),
         ("date,tea,pie\n2024-01-01,1,2\n2024-01-02", "row 3.*the cell is empty"),
@@ -276,7 +275,7 @@ def test_the_other_tables_match_their_python_form(file):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(source, "MOST_BYTES"), (source, "MOST_ROWS"), (reader, "MOST_CELLS")]
+    ("module", "limit"), [(container, "MOST_BYTES"), (container, "MOST_ROWS"), (header, "MOST_CELLS")]
 )
 def test_a_file_over_a_limit_is_refused(module, limit, file, monkeypatch):
     monkeypatch.setattr(module, limit, 2)

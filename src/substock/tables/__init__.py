@@ -1,4 +1,8 @@
-"""Users' files, coming in.
+"""Users' files, coming in. Reading has five stages, each of which uses only those before it.
 
-`source` turns a file into rows and `reader` finds the table among them; every input starts there.
+container: a file, folder, pattern or archive becomes bytes (`container`).
+grid: bytes become cells of text (`grid`, `text`, `workbook`), under a header (`header`, `sheet`).
+layout: which cells are dates, products, groups and quantities (`layout`, `lines`).
+periods: dates become days, weeks or months (`dates`, `periods`).
+demand: one table a group, with notes on what looks wrong (`history`).
 """

@@ -2,24 +2,76 @@
 
 import re
 import unicodedata
-from datetime import date, datetime, timedelta
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from substock.errors import InputError
-from substock.tables.names import heading, tidy
-from substock.tables.sheet import Sheet
+from substock.tables.grid import EPOCH
+from substock.tables.names import plain, tidy
 
 ORDERS = ("dmy", "mdy", "ymd")
-LABEL_COLUMNS = ("period", "week", "month", "scenario")
+# Raises a cause about the text at a position; {} in the cause stands for that text.
+Refuse = Callable[[int, str], object]
 
+# English, German, French, Spanish, Italian, Portuguese, Dutch, Nordic, Polish and Czech.
+_MONTHS = """\
+january januar jaenner janner janvier enero gennaio janeiro januari styczen stycznia leden ledna
+february februar fevrier febrero febbraio fevereiro februari luty lutego unor unora
+march marz maerz mrz mars marzo marco maart mrt marts marzec marca brezen brezna
+april avril abril aprile kwiecien kwietnia duben dubna
+may mai mayo maggio maio mei maj maja kveten kvetna
+june juni juin junio giugno junho czerwiec czerwca cerven cervna
+july juli juillet julio luglio julho lipiec lipca cervenec cervence
+august aout agosto augustus augusti sierpien sierpnia srpen srpna
+september septembre septiembre settembre setembro wrzesien wrzesnia zari
+october oktober octobre octubre ottobre outubro pazdziernik pazdziernika rijen rijna
+november novembre noviembre novembro listopad listopada listopadu
+december dezember decembre diciembre dicembre dezembro desember grudzien grudnia prosinec prosince\
+"""
+_NAMES = {name: at for at, line in enumerate(_MONTHS.split("\n"), 1) for name in line.split()}
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_WEEK = "w|wk|week|kw|cw|s|sem|semaine|semana"
+_COUNTER = re.compile(rf"(?:{_WEEK}|d|day|m|month|p|period|q|t)[-_ .]*\d+", re.IGNORECASE).fullmatch
 _CLOCK = re.compile(
-    r"(?:T|,? +)\d{1,2}:\d\d|(?<=\d) +\d{1,2}(?:(?:\.\d\d){1,2}$| ?[aApP][mM])"
+    r"(?:T|,? +)(\d{1,2}):\d\d|(?<=\d) +\d{1,2}(?:(?:\.\d\d){1,2}$| ?[aApP][mM])"
 ).search
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.年]) ?(\d{1,2})[-/.月] ?(\d{1,4})[.日]?").fullmatch
-_WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y")
+_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?=(?:\d\d)?(?!\d))")
+# A part of a date counts within the first of these that is there, if it stays below the number.
+_WITHIN = {
+    "day": {"month": 31, "week": 7, "year": 366},
+    "weekday": {"week": 7},
+    "period": {"year": 53},
+    "week": {"month": 5, "year": 54},
+    "month": {"year": 12},
+    "quarter": {"year": 4},
+    "year": {},
+}
+
+
+class Periods(NamedTuple):
+    """A file's periods, earliest first, with the first day of each if they are in the calendar.
+
+    `step` is their length where the labels state it; `hours` are the hours that have a line.
+    """
+
+    labels: pd.Index
+    days: pd.DatetimeIndex | None = None
+    step: str | None = None
+    hours: np.ndarray | None = None
+
+
+@lru_cache(2**12)
+def _month(word: str) -> int | None:
+    """The month that a name means, or the first three letters or more of one."""
+    word = plain(word).removesuffix(".")
+    meant = {month for name, month in _NAMES.items() if len(word) > 2 and name.startswith(word)}
+    return _NAMES.get(word) or (meant.pop() if len(meant) == 1 else None)
 
 
 def _day(text: str) -> str:
@@ -28,82 +80,179 @@ def _day(text: str) -> str:
     return text[: clock.start()] if clock else text
 
 
-def _parse(text: str, order: str) -> date | None:
-    text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text))
-    try:
-        if found := _THREE_NUMBERS(text):
-            order = "ymd" if len(found[1]) == 4 else order
-            parts = dict(zip(order, found.group(1, 3, 4), strict=True))
-            year = "%Y" if len(parts["y"]) == 4 else "%y"
-            return datetime.strptime("{y} {m} {d}".format(**parts), f"{year} %m %d").date()
-        if re.fullmatch(r"(19|20)\d{6}", text):
-            return datetime.strptime(text, "%Y%m%d").date()
-    except ValueError:
-        return None
+@lru_cache(2**14)
+def _parse(text: str, order: str, epoch: date = EPOCH) -> date | None:
+    text = unicodedata.normalize("NFKC", text[:60])
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):  # a spreadsheet's count of days
-        return date(1899, 12, 30) + timedelta(int(text[:5]))
-    words = re.findall(r"[^\W\d]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    if len(words) in (2, 3) and any(word.isalpha() for word in words):
-        short = " ".join(word[:3] if word.isalpha() else word for word in words)
-        for shape in _WITH_NAMES:
-            try:
-                return datetime.strptime(short, shape).date()
-            except ValueError:
-                continue
-    return None
+        return epoch + timedelta(int(text[:5]))
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    if found := _THREE_NUMBERS(re.sub(r"^[^\W\d]{2,}\.?,? +", "", text)):  # without a weekday
+        parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
+    else:
+        words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text))
+        words = [word for word in words if word not in ("de", "del", "of", "r")]
+        numbers = re.findall(r"\d+", text)
+        month = _month(words[-1]) if 0 < len(words) <= len(numbers) < 3 else None
+        if not month or (len(numbers) == 1 and len(numbers[0]) != 4):
+            return None
+        year, day = numbers[:1] + [*numbers, "1"][1:2] if len(numbers[0]) == 4 else numbers[::-1]
+        parts = {"y": year, "m": str(month), "d": day}
+    try:
+        century = {2: 1900 if int(parts["y"]) > 68 else 2000, 4: 0}[len(parts["y"])]
+        return date(century + int(parts["y"]), int(parts["m"]), int(parts["d"]))
+    except (KeyError, ValueError):
+        return None
 
 
-def holds_dates(sheet: Sheet, column: int) -> bool:
-    """Whether the column starts with dates that could not be plain numbers."""
-    texts = [_day(text) for text in sheet.columns[column].values[:3]]
-    return any(
-        not re.fullmatch(r"\d+([.,]\d+)?", text) and any(_parse(text, order) for order in ORDERS)
-        for text in texts
+def _span(text: str, weeks: bool = False) -> tuple[str, date, str] | None:
+    """The standard label, first day and length of a month, week or quarter of some year."""
+    year = _YEAR.search(text)
+    rest = year and plain(text[: year.start()] + text[year.end() :]).strip("-/_ ,月")
+    found = rest and re.fullmatch(
+        rf"(?:({_WEEK})|([qt])|[-m年]*|\.(?=\d\d))[-_ .]*?(\d\d?)\.?", rest
     )
+    if not year or not found or re.fullmatch(r"\.\d", rest or ""):
+        return None
+    y, number = int(year[0]), int(found[3])
+    if (found[1] or weeks) and number < 55:
+        return (
+            f"{y}-W{number:02}",
+            date.fromisocalendar(y, 1, 1) + timedelta(7 * number - 7),
+            "week",
+        )
+    if found[2] and 0 < number < 5:
+        return f"{y}-Q{number}", date(y, 3 * number - 2, 1), "quarter"
+    monthly = 0 < number < 13 and not found[2]
+    return (f"{y}-{number:02}", date(y, number, 1), "month") if monthly else None
+
+
+def is_date(text: str) -> bool:
+    """Whether the text is a date that could not be a plain number."""
+    text = _day(text)
+    return not re.fullmatch(r"\d+([.,]\d+)?", text) and any(_parse(text, way) for way in ORDERS)
+
+
+def is_dated(text: str) -> bool:
+    """Whether the text is a date, or a month, week or quarter of some year."""
+    return is_date(text) or (not re.fullmatch(r"[\d.]+", text) and _span(text) is not None)
+
+
+def is_month(text: str) -> bool:
+    """Whether the text is the name of a month, perhaps with two digits as in Jan-24."""
+    return _month(re.sub(r"[-/ ']+\d\d$", "", text[:20])) is not None
+
+
+def is_period(text: str) -> bool:
+    """Whether the text names a period: as `is_dated`, a month, or a count such as "Week 3"."""
+    return bool(_COUNTER(text)) or is_month(text) or is_dated(text)
+
+
+def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray | None]:
+    """One text a period, from columns such as year and month; and their order, if it is known."""
+    parts = dict(parts)
+    if "day" in parts and plain(parts["day"][0])[:3] in _WEEKDAYS and len(parts) > 1:
+        names = [plain(text)[:3] for text in parts.pop("day")]
+        days = [str(_WEEKDAYS.index(name) + 1) if name in _WEEKDAYS else name for name in names]
+        parts |= {"weekday": days} if "week" in parts else {}
+    for texts in list(parts.values()):
+        if "year" not in parts and all(years := [_YEAR.search(text) for text in texts]):
+            parts["year"] = [year[0] for year in years if year] if len(parts) > 1 else texts
+
+    def number(part: str, text: str) -> int:
+        text = text if part == "year" or len(text) < 5 else _YEAR.sub("", text).strip("-/ ")
+        digits = re.fullmatch(r"\D*(\d+)(?:\.0+)?\D*", text)
+        return (part == "month" and _month(text)) or (int(digits[1]) if digits else -1)
+
+    numbers = {part: [number(part, text) for text in texts] for part, texts in parts.items()}
+    chain = [next(part for part in _WITHIN if part in parts)]
+    while parent := next(
+        (
+            p
+            for p, most in _WITHIN[chain[0]].items()
+            if p in parts and max(numbers[chain[0]]) <= most
+        ),
+        None,
+    ):
+        chain.insert(0, parent)
+    if len(chain) == 1:
+        return list(parts[chain[0]]), None
+    shape = {"month": "{}-{:02}", "week": "{}-W{:02}", "quarter": "{}-Q{}"}
+    shape |= {"month day": "{}-{:02}-{:02}"}
+    joined = []
+    for at, row in enumerate(zip(*(numbers[part] for part in chain), strict=True)):
+        text = " ".join(parts[part][at] for part in chain)
+        if chain[0] == "year" and min(row) >= 0:
+            year = row[0] + 2000 * (row[0] < 100)
+            if chain[1:] == ["week", "weekday"]:
+                text = str(date.fromisocalendar(year, 1, 1) + timedelta(7 * row[1] + row[2] - 8))
+            elif " ".join(chain[1:]) in shape:
+                text = shape[" ".join(chain[1:])].format(year, *row[1:])
+        joined.append(text)
+    return joined, np.lexsort([numbers[part] for part in reversed(chain)])
 
 
 def read_periods(
-    sheet: Sheet, column: int, order: str | None, any_label: bool
-) -> tuple[np.ndarray, pd.Index]:
-    """Each row's position among the periods, and the periods, earliest first.
+    cells: Sequence[str], refuse: Refuse, order: str | None, kind: str | None, epoch: date = EPOCH
+) -> tuple[np.ndarray, Periods]:
+    """Each cell's position among the periods, and the periods.
 
-    Periods that are not dates or numbers keep the file's order. Unless `any_label`, they must
-    come under a heading such as "week": times in a form unknown here must not pass for periods.
+    Periods that are not dates or numbers keep the order of the cells. They need a `kind`, such as
+    "week" from a heading: times in a form unknown here must not pass for periods.
     """
-    if order not in (None, *ORDERS):
-        raise InputError(f"--date-order must be one of {', '.join(ORDERS)}, not {order!r}")
-    cells = sheet.columns[column]
-    sheet.refuse(~cells.filled(), column, "the date is empty")
-    codes, texts = pd.factorize(np.array([_day(text) for text in cells.values], dtype=object))
-    codes = codes[cells.codes]
-    name = heading(sheet.header[column])
-    labelled = any_label or name in LABEL_COLUMNS
+    codes, texts = pd.factorize(np.array([_day(text) for text in cells], dtype=object))
+    spans = [span for text in texts if (span := _span(text, kind == "week"))]
+    days, step = None, None
+    if len(spans) == len(texts) and len({span[2] for span in spans}) == 1:
+        days, step = pd.DatetimeIndex([span[1] for span in spans]), spans[0][2]
+    labels: pd.Index
     counted = all(text.isdecimal() and len(text) < 8 for text in texts)
-    periods: pd.Index
     if counted and not all(30_000 <= int(text) < 70_000 for text in texts):
-        periods = pd.Index([int(text) for text in texts])
-    elif all(re.fullmatch(r"\d{4}-(W\d\d|0\d|1[0-2])", text) for text in texts):
-        periods = pd.Index(texts)
-    elif any(_parse(text, way) for text in texts[:20] for way in ORDERS) or not labelled:
-        periods = pd.DatetimeIndex(_dates(sheet, column, codes, list(texts), order))
+        labels = pd.Index([int(text) for text in texts])
+    elif days is not None:
+        labels = pd.Index([span[0] for span in spans])
+    elif short := _short_months(list(texts)):
+        labels = days = pd.DatetimeIndex(short)
+    elif kind is None or any(_parse(text, way) for text in texts[:20] for way in ORDERS):
+
+        def fault(at: int, cause: str) -> None:
+            refuse(int((codes == at).argmax()), cause)
+
+        if spans and _span(texts[0]):
+            fault(
+                next((at for at, t in enumerate(texts) if not _span(t)), 0), "{} is unlike others"
+            )
+        labels = days = pd.DatetimeIndex(_dates(list(texts), fault, order, epoch))
     else:
-        return codes, pd.Index([tidy(text) for text in texts], name="period")
-    places, distinct = periods.factorize(sort=True)
-    return places[codes], pd.Index(distinct, name="date" if periods.dtype.kind == "M" else "period")
+        return codes, Periods(pd.Index([tidy(text) for text in texts], name="period"))
+    places, distinct = labels.factorize(sort=True)
+    firsts = None if days is None else days[np.unique(places, return_index=True)[1]]
+    clocks, hours = [_CLOCK(text) for text in cells], None
+    if days is not None and all(clock and clock[1] for clock in clocks):
+        midnights = days.to_numpy().astype("M8[h]").astype(int)[codes]
+        hours = np.unique(midnights + [int(clock[1]) for clock in clocks if clock])
+    name = "date" if labels.dtype.kind == "M" else "period"
+    return places[codes], Periods(pd.Index(distinct, name=name), firsts, step, hours)
 
 
-def _dates(
-    sheet: Sheet, column: int, codes: np.ndarray, texts: list[str], chosen: str | None
-) -> list[date]:
+def _short_months(texts: Sequence[str]) -> list[date] | None:
+    """Jan-24, Feb-24 as months. Days, as in Jan 24, Jan 25, would lie years apart."""
+    found = [re.fullmatch(r"([^\W\d]+\.?)[-/ ']+(\d\d)", text) for text in texts]
+    months = [date(2000 + int(f[2]), month, 1) for f in found if f and (month := _month(f[1]))]
+    if len(months) < len(texts) or (max(months) - min(months)).days > 100 * len(months):
+        return None
+    return months
+
+
+def _dates(texts: list[str], refuse: Refuse, chosen: str | None, epoch: date) -> list[date]:
     """The dates in the one order of day, month and year that fits them all."""
     advice = "{} is not a date such as 2024-01-31"
     if not any(_parse(texts[0], order) for order in ORDERS):
-        sheet.refuse(codes == 0, column, advice)
-    readings = {order: [_parse(text, order) for text in texts] for order in ORDERS}
+        refuse(0, advice)
+    readings = {order: [_parse(text, order, epoch) for text in texts] for order in ORDERS}
     fits = {o: [day for day in days if day] for o, days in readings.items() if all(days)}
     if not fits:
         nearest = min(readings.values(), key=lambda days: days.count(None))
-        sheet.refuse(codes == nearest.index(None), column, advice + ", or as in the other rows")
+        refuse(nearest.index(None), advice + ", or as in the other rows")
     loose = {at: m for at, t in enumerate(texts) if (m := _THREE_NUMBERS(t)) and len(m[1]) < 4}
     if chosen in fits:
         fits = {chosen: fits[chosen]}
@@ -116,9 +265,8 @@ def _dates(
     (order, days), *others = fits.items()
     for other, rival in others:
         for at in np.flatnonzero(np.array(days) != np.array(rival))[:1]:
-            sheet.refuse(
-                codes == at,
-                column,
+            refuse(
+                at,
                 f"{{}} is {days[at]:%d %B %Y} with --date-order {order}, and "
                 f"{rival[at]:%d %B %Y} with --date-order {other}; say which",
             )
@@ -127,5 +275,26 @@ def _dates(
         (d.day > 12) == (at in loose) for at, d in enumerate(days)
     ):
         cause = "{} is text while days up to 12 are dates, so those may have day and month swapped"
-        sheet.refuse(codes == min(loose), column, cause + "; export the file again")
+        refuse(min(loose), cause + "; export the file again")
     return days
+
+
+def shown(label: object) -> str:
+    """A period's label in a message."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def one_date(value: object, option: str, order: str | None, last: bool = False) -> pd.Timestamp:
+    """The date that an option gives. Of a year, a month or a week: its first day, or its `last`."""
+
+    def refuse(_: int, cause: str) -> None:
+        raise InputError(f"{option}: {cause.replace('{}', repr(text))}")
+
+    text = str(value).strip()
+    if _YEAR.fullmatch(text):
+        return pd.Timestamp(f"{text}-12-31" if last else f"{text}-01-01")
+    _, days, step, _ = read_periods([text], refuse, order, None)[1]
+    if days is None:
+        raise InputError(f"{option}: {text!r} is not a date such as 2024-01-31")
+    step = step or ("month" if len(re.findall(r"\d+", text)) == 1 and not text.isdigit() else "day")
+    return days[0].to_period(step[0].upper()).end_time.normalize() if last else days[0]

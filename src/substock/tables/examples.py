@@ -5,9 +5,8 @@ from pathlib import Path
 
 from substock import checks
 from substock.errors import InputError, suggestion
-from substock.files import write_whole
+from substock.files import File, write_whole
 from substock.shipped import DATA
-from substock.tables.source import File
 
 # What to try on each; {} stands for its folder.
 COMMANDS = {

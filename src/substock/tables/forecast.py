@@ -1,20 +1,26 @@
 """Read a forecast: a distribution, a mean and a standard deviation for each product."""
 
+import os
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from substock.checks import instance, number
 from substock.demand import Forecast
 from substock.errors import InputError, suggestion
+from substock.files import File
 from substock.problem import Problem
+from substock.tables.catalogue import Catalogue, product_key, refuse_repeats
+from substock.tables.dates import is_period
+from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
 from substock.tables.names import fold, matcher
 from substock.tables.numbers import strict_numbers
-from substock.tables.problem import PRODUCT_COLUMNS, product_columns, refuse_repeats
-from substock.tables.reader import read_sheet
+from substock.tables.select import Key, Split, keep_where
 from substock.tables.sheet import Sheet
-from substock.tables.source import File
 
+_MOST_CORRELATED = 2_000
 DISTRIBUTIONS = (
     "normal",
     "lognormal",
@@ -37,7 +43,7 @@ def read_forecast(
     """Read a table of `product`, `distribution`, `mean` (μ) and `sd` (σ).
 
     Args:
-        file: CSV, TSV or XLSX. A distribution is normal, lognormal, gamma, uniform, exponential,
+        file: A table. A distribution is normal, lognormal, gamma, uniform, exponential,
             poisson or negative binomial. `mean` and `sd` are those of demand, not of its log.
         problem: Gives the products.
         correlations: One number (ρ) for every pair, or a file with a row and a column a product.
@@ -50,68 +56,82 @@ def read_forecast(
     >>> forecast.sample(4096, seed=1).mean().round().to_dict()
     {'red': 400.0, 'blue': 600.0, 'green': 150.0}
     """
-    expected = ["product", "distribution", "mean", "sd", *problem._names]
-    sheet = read_sheet(file, "forecast", expected, encoding, decimal)
-    return forecasts(sheet, problem, correlations, None, encoding)[""]
+    catalogue = Catalogue.of(instance(problem, "problem", Problem))
+    layout = Layout(encoding=encoding, decimal=decimal)
+    sheet = layout.open(
+        file, "forecast", ["product", "distribution", "mean", "sd"], catalogue.names
+    )
+    return forecasts(sheet, catalogue, correlations, layout)[""][2]
 
 
-def is_forecast(sheet: Sheet, problem: Problem) -> bool:
+def is_forecast(sheet: Sheet, products: Collection[str]) -> bool:
     """Whether a table given as demand is a forecast rather than a history."""
-    products = product_columns(sheet, problem._names).values()
+    taken = product_columns(sheet, products).values()
     marks = [("distribution",), ("mean",), PRODUCT_COLUMNS]
-    return sum(sheet.find(*names, skip=products) is not None for names in marks) > 1
+    found = [sheet.find(*names, skip=taken) is not None for names in marks]
+    # A table with its periods across may end in a column of means.
+    return sum(found) > 1 and (found[0] or sum(map(is_period, sheet.header)) < 2)
 
 
 def forecasts(
-    sheet: Sheet, problem: Problem, correlations: File | float, by: str | None, encoding: str | None
-) -> dict[str, Forecast]:
-    """One forecast a group; without `by`, one under the empty name."""
-    product, kind = sheet.require(*PRODUCT_COLUMNS), sheet.require("distribution")
+    sheet: Sheet, catalogue: Catalogue, correlations: File | float, layout: Layout
+) -> dict[str, tuple[Key, Problem, Forecast]]:
+    """The key, problem and forecast of each group; without --by, of one named ""."""
+    product, kind = product_key(sheet, layout), sheet.require("distribution")
     mean, sd = sheet.require("mean"), sheet.require("sd", "std", "stdev", "standard_deviation")
-    group = None if by is None else sheet.require(by)
-    sheet.note_unused([product, kind, mean, sd, group])
-    sheet.drop(sheet.totals([product], problem._names), "totals")
-    names = sheet.names(product, list(problem._names))
-    unpriced = ~pd.Index(names).isin(problem._class_names)
+    groups = {name: sheet.require(name) for name in layout.by}
+    looked_at = keep_where(sheet, layout.where, layout.date_order)
+    sheet.note_unused([product, kind, mean, sd, *groups.values(), *looked_at])
+    sheet.drop(sheet.totals([product], catalogue.names), "totals")
+    if layout.skip_unknown:
+        unknown = pd.isna(sheet.column(product).map(matcher(catalogue.names)))
+        sheet.drop(unknown, "not in the table of products")
+    if not sheet.rows.size:
+        raise sheet.fault("there are no rows of demand below this header")
+    names = sheet.names(product, catalogue.names)
+    unpriced = ~pd.Index(names).isin(catalogue.priced)
     sheet.refuse(unpriced, product, "{} has no price, so it cannot have demand")
-    groups = np.full(names.size, "") if group is None else sheet.names(group)
-    refuse_repeats(sheet, product, groups, names)
+    split = Split(sheet, groups)
+    refuse_repeats(sheet, product, names, *map(sheet.names, groups.values()))
     moments = strict_numbers(sheet, [mean, sd])
     sheet.refuse(~(moments[:, 0] >= 0), mean, "{} is not a mean of zero or more")
     sheet.refuse(moments[:, 1] < 0, sd, "{} is negative")
 
-    marginals: dict[str, dict[str, Any]] = {str(name): {} for name in groups} or {"": {}}
     shapes = {name.replace(" ", ""): name for name in DISTRIBUTIONS}
-    clipped = []
+    marginals, clipped = [], []
     for at, text in enumerate(sheet.names(kind)):
         shape = shapes.get("".join(filter(str.isalpha, fold(text))))
         if shape is None:
             near = suggestion(text, DISTRIBUTIONS) or f"; use one of {', '.join(DISTRIBUTIONS)}"
             raise sheet.fault(f"unknown distribution {text!r}{near}", kind, at)
         try:
-            marginal = marginals[groups[at]][names[at]] = _distribution(shape, *moments[at])
+            marginals.append(_distribution(shape, *moments[at]))
         except InputError as error:
             raise sheet.fault(str(error), sd, at) from None
-        if (chance := marginal.cdf(-1e-300)) > 0.01:
+        if (chance := marginals[-1].cdf(-1e-300)) > 0.01:
             clipped.append(f"row {sheet.rows[at]} is negative with chance {chance:.0%}")
     if clipped:
         sheet.note(f"{clipped[0]}. That counts as zero and raises the mean; gamma avoids it")
-    for name, found in marginals.items():
-        for missing in problem._class_names.difference(list(found))[:1]:
-            within = f" in {name!r}" if name else ""
-            raise InputError(f"{sheet.source.name}: no row for the product {missing!r}{within}")
 
-    wanted, origin = list(problem._class_names), "--correlations"
-    matrix: Any = correlations
-    if not isinstance(correlations, int | float):
-        table = read_sheet(correlations, "correlations", wanted, encoding, sheet.decimal)
-        matrix, origin = _matrix(table, wanted), table.source.name
-    try:
-        # The products' order, not the file's, so that a seed gives one sample.
-        ordered = {key: {name: found[name] for name in wanted} for key, found in marginals.items()}
-        return {key: Forecast(found, matrix) for key, found in ordered.items()}
-    except InputError as error:
-        raise InputError(f"{origin}: {str(error).partition(': ')[2]}") from None
+    matrix, origin = None, "--correlations"
+    if isinstance(correlations, str | os.PathLike):
+        table = layout.open(correlations, "correlations", (), catalogue.priced)
+        matrix, origin = _matrix(table.load(), catalogue.priced), table.source.name
+    found: dict[str, tuple[Key, Problem, Forecast]] = {}
+    for name, key in split.keys.items():
+        problem, own = catalogue.problem(key), {names[at]: at for at in split.parts[name]}
+        wanted, within = list(problem._class_names), f" in {name!r}" * bool(name)
+        for odd in sorted(set(wanted) ^ set(own))[:1]:
+            lack = "row" if odd in wanted else "price"
+            raise InputError(f"{sheet.source.name}: no {lack} for the product {odd!r}{within}")
+        pairs = number(correlations, origin) if matrix is None else matrix.loc[wanted, wanted]
+        try:
+            # The products' order, not the file's, so that a seed gives one sample.
+            forecast = Forecast({each: marginals[own[each]] for each in wanted}, pairs)
+        except InputError as error:
+            raise InputError(f"{origin}: {str(error).partition(': ')[2] or error}") from None
+        found[name] = key, problem, forecast
+    return found
 
 
 def _distribution(shape: str, mean: float, sd: float) -> Any:
@@ -148,11 +168,13 @@ def _distribution(shape: str, mean: float, sd: float) -> Any:
     return stats.nbinom(mean**2 / (sd**2 - mean), mean / sd**2)
 
 
-def _matrix(sheet: Sheet, products: list[str]) -> np.ndarray:
+def _matrix(sheet: Sheet, products: list[str]) -> pd.DataFrame:
     """A square table. An empty cell takes its mirror image; a pair given nowhere is zero."""
+    if len(products) > _MOST_CORRELATED:
+        raise sheet.fault(f"over the limit of {_MOST_CORRELATED:,} products with correlations")
     columns = product_columns(sheet, products)
     others = [at for at in range(len(sheet.header)) if at not in columns.values()]
-    named = [at for at in others if any(map(matcher(products), sheet.columns[at].values))]
+    named = [at for at in others if any(map(matcher(products), sheet.column(at).values))]
     if not named or not columns:
         raise sheet.fault("expected a column of product names, and a column for each product")
     key = named[0]
@@ -169,4 +191,6 @@ def _matrix(sheet: Sheet, products: list[str]) -> np.ndarray:
         sheet.refuse(np.abs(numbers[:, at]) > 1, column, "{} is not between -1 and 1")
     table = pd.DataFrame(numbers, rows, list(columns)).reindex(index=products, columns=products)
     matrix = table.fillna(table.T).to_numpy()
-    return np.where(np.isnan(matrix), np.eye(len(products)), matrix)
+    return pd.DataFrame(
+        np.where(np.isnan(matrix), np.eye(len(products)), matrix), products, products
+    )

@@ -3,15 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
+from functools import lru_cache
 
 from substock.errors import suggestion
 
 CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₽₩₺₪₫฿¤]|EUR|USD|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|INR|kr\.?|zł|Kč"
 UNIT = rf"(?:{CURRENCY}|units?|pcs|pieces|each|per unit)(?: ?(?:/|per) ?unit)?"
+_WITH_UNIT = re.compile(rf"\s*[(\[](?:{UNIT}|%)[)\]]$", re.IGNORECASE)
 
 
 def tidy(text: str) -> str:
     """A name without invisible characters, which could also drive a terminal."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
     text = re.sub("[\u200b\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
     return re.sub("[\x00-\x1f\x7f-\xa0]+", " ", text).strip()
 
@@ -21,10 +25,16 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
+def plain(text: str) -> str:
+    """A word as it is looked up: in any case, and without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(2**16)
 def heading(text: str) -> str:
     """A column name as it is compared: `On hand (units)` is `on_hand`."""
-    bare = re.sub(rf"\s*[(\[]{UNIT}[)\]]$", "", tidy(text), flags=re.IGNORECASE)
-    return re.sub("[ -]", "_", fold(bare))
+    return fold(_WITH_UNIT.sub("", tidy(text))).replace(" ", "_").replace("-", "_")
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
@@ -37,14 +47,15 @@ def matcher(names: Iterable[str]) -> Callable[[str], str | None]:
     """Find a text among `names`: exactly, or else in any case if that leaves one."""
     exact = {tidy(name): name for name in names}
     folded: dict[str, str | None] = {}
-    for name in exact.values():
-        folded[fold(name)] = None if fold(name) in folded else name
 
     def match(text: str) -> str | None:
         # A saved plan guards names against spreadsheets with an apostrophe.
-        forms = [text[1:], text] if re.match("'[-=+@']", text) else [text]
-        found = [exact.get(tidy(form)) for form in forms] + [folded.get(fold(text))]
-        return next((name for name in found if name is not None), None)
+        for form in [text[1:], text] if text[:2] in ("'-", "'=", "'+", "'@", "''") else [text]:
+            if (name := exact.get(tidy(form))) is not None:
+                return name
+        for name in () if folded else exact.values():
+            folded[fold(name)] = None if fold(name) in folded else name
+        return folded.get(fold(text))
 
     return match
 

@@ -5,15 +5,29 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
-from substock.model import Floats
+from substock.checks import Floats
 from substock.tables.names import CURRENCY
 from substock.tables.sheet import Sheet
 
 LARGEST = 1e15  # beyond this a spreadsheet has lost digits
+NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "-")
+TRUTHS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "si"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"), 0.0),
+}
 
-# The common case. It leaves out 1.234, which may be a thousand and more.
-_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?", re.ASCII).fullmatch
+_SAME_CURRENCY = {
+    "EUR": "€",
+    "USD": "$",
+    "US$": "$",
+    "GBP": "£",
+    "JPY": "¥",
+    "INR": "₹",
+    "kr.": "kr",
+}
 _CURRENCY = re.compile(CURRENCY)
 # 1€50 is not 150, and 5² is not 52.
 _FALSE_DIGITS = re.compile(rf"\d ?(?:{CURRENCY}) ?\d|[²³¹¼-¾⁰-₉]").search
@@ -28,9 +42,7 @@ _SHAPES = {
 
 def _readings(text: str, percent: bool) -> tuple[float, float]:
     """The value with a decimal point, and with a decimal comma; NaN where that is no number."""
-    if plain := _PLAIN(text):
-        return float(text), np.nan if plain[1] else float(text)
-    if _FALSE_DIGITS(text):
+    if not re.search(r"\d", text) or _FALSE_DIGITS(text):
         return np.nan, np.nan
     text = unicodedata.normalize("NFKC", text).replace("−", "-").removeprefix("'")
     text, divisor = _CURRENCY.sub("", text, count=1).strip(), 1
@@ -55,72 +67,60 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) ->
 
     A cell such as 1,234 follows the decimal mark that the other cells show, then `--decimal`.
     """
-    parsed, shown = [], set()
-    for column in columns:
-        texts = sheet.columns[column].values
-        both = np.fromiter((_readings(text, percent) for text in texts), (float, 2), len(texts))
-        both[np.abs(both) >= LARGEST] = np.nan
-        only = np.isnan(both[:, ::-1]) & ~np.isnan(both)
-        if sheet.source.typed:
-            typed = np.array([text in sheet.source.typed for text in texts], bool)
-            both[typed, 1], only[typed] = np.nan, False
-        shown |= {mark for at, mark in enumerate(("point", "comma")) if only[:, at].any()}
-        parsed.append(both)
-    _refuse_mixed_currencies(sheet, columns)
-    any_whole = any((both[:, 0] == both[:, 1]).any() for both in parsed)
-    numbers = np.empty((sheet.rows.size, len(columns)))
-    for at, (column, both) in enumerate(zip(columns, parsed, strict=True)):
-        mark = next(iter(shown)) if len(shown) == 1 else sheet.decimal
-        unclear = np.abs(both[:, 0] - both[:, 1]) > 0
-        if mark is None and unclear.any():
-            mark = _customary_mark(sheet, column, both, unclear, shown, any_whole)
-        first, second = both.T[::-1] if mark == "comma" else both.T
-        numbers[:, at] = np.where(np.isnan(first), second, first)[sheet.columns[column].codes]
-    return numbers + 0.0
-
-
-def _customary_mark(
-    sheet: Sheet, column: int, both: Floats, unclear: np.ndarray, shown: set[str], any_whole: bool
-) -> str:
-    """Between commas 1.125 is a fraction, unless whole numbers nearby suggest a thousand."""
-    codes, texts = sheet.columns[column]
-    points = all("." in text for text in texts[unclear])
-    hundreds = (both[~unclear] >= 100).any()  # 987 and then 1.234
-    # A program that writes the fraction 1.040 does not write a bare 12.
-    padded = any_whole and any(text.endswith("0") for text in texts[unclear])
-    if sheet.source.separator == "," and points and not (shown or hundreds or padded):
-        return "point"
-    at = int(unclear[codes].argmax())
-    point, comma = both[codes[at]]
-    raise sheet.fault(
-        f"{sheet.cell(at, column)!r} is {point:g} with --decimal point, and {comma:g} with "
-        "--decimal comma; say which",
-        column,
-        at,
+    codes, texts = sheet.cells(columns)
+    cells = pa.array(texts, pa.string())
+    plain, grouped, fraction = (
+        compute.match_substring_regex(cells, shape).to_numpy(zero_copy_only=False)
+        for shape in (r"^-?\d+(\.\d+)?$", r"^-?[1-9]\d{0,2}\.\d{3}$", r"\.")
     )
-
-
-def _refuse_mixed_currencies(sheet: Sheet, columns: Sequence[int]) -> None:
-    same = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£", "JPY": "¥", "INR": "₹", "kr.": "kr"}
+    plain, both = plain & ~grouped, np.full((len(texts), 2), np.nan)
+    both[plain] = cells.filter(plain).cast(pa.float64()).to_numpy()[:, None]
+    both[fraction, 1] = np.nan
     first = None
-    for column in columns:
-        codes, texts = sheet.columns[column]
-        joined = "\n".join(texts)
-        if not re.search(r"[^-0-9.,\n]", joined):
-            continue
-        for code, text in enumerate(texts):
-            if (sign := _CURRENCY.search(text)) and not np.isnan(_readings(text, True)).all():
-                first = first or same.get(sign[0], sign[0])
-                if same.get(sign[0], sign[0]) != first:
-                    sheet.refuse(codes == code, column, f"{{}} is not in {first}, as others are")
+    for code in np.flatnonzero(~plain):
+        both[code] = _readings(texts[code], percent)
+        if (sign := _CURRENCY.search(texts[code])) and not np.isnan(both[code]).all():
+            currency = _SAME_CURRENCY.get(sign[0], sign[0])
+            if currency != (first := first or currency):
+                refuse_cells(
+                    sheet, codes == code, columns, f"{{}} is not in {first}, as others are"
+                )
+    both[np.abs(both) >= LARGEST] = np.nan
+    only = np.isnan(both[:, ::-1]) & ~np.isnan(both)
+    if sheet.source.typed:
+        typed = np.array([text in sheet.source.typed for text in texts], bool)
+        both[typed, 1], only[typed] = np.nan, False
+    shown = only.any(axis=0)  # whether some cell can be read only with a point; with a comma
+    mark = ("point", "comma")[shown.argmax()] if shown.sum() == 1 else sheet.decimal
+    unclear = np.abs(both[:, 0] - both[:, 1]) > 0
+    doubtful = unclear[codes].any(axis=0) if mark is None and unclear.any() else np.zeros(0)
+    for at in np.flatnonzero(doubtful).tolist():
+        # Between commas 1.125 is a fraction, unless whole numbers nearby suggest a thousand.
+        own = np.unique(codes[:, at])
+        doubts = texts[own[unclear[own]]]
+        hundreds = (both[own[~unclear[own]]] >= 100).any()  # 987 and then 1.234
+        # A program that writes the fraction 1.040 does not write a bare 12.
+        padded = any(text.endswith("0") for text in doubts) and (both[:, 0] == both[:, 1]).any()
+        points = sheet.source.separator == "," and all("." in text for text in doubts)
+        if not points or shown.any() or hundreds or padded:
+            point, comma = both[codes[unclear[codes[:, at]].argmax(), at]]
+            cause = f"is {point:g} with --decimal point, and {comma:g} with --decimal comma"
+            sheet.refuse(unclear[codes[:, at]], columns[at], f"{{}} {cause}; say which")
+    preferred, other = both[:, int(mark == "comma")], both[:, int(mark != "comma")]
+    return (np.where(np.isnan(preferred), other, preferred) + 0.0)[codes]
+
+
+def refuse_cells(sheet: Sheet, where: np.ndarray, columns: Sequence[int], cause: str) -> None:
+    """As `Sheet.refuse`, for marks on several columns."""
+    for at in np.flatnonzero(where.any(axis=0))[:1]:
+        sheet.refuse(where[:, at], columns[at], cause)
 
 
 def strict_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) -> Floats:
     """As `read_numbers`, but only an empty cell may be NaN."""
     numbers = read_numbers(sheet, columns, percent)
-    for at, column in enumerate(columns):
-        wrong = np.isnan(numbers[:, at]) & sheet.columns[column].filled()
-        sheet.refuse(wrong, column, "{} is not a number")
+    wrong = np.isnan(numbers) & sheet.filled()[:, list(columns)]
+    refuse_cells(sheet, wrong, columns, "{} is not a number")
     return numbers
 
 

@@ -1,25 +1,28 @@
-"""A table of text that remembers where each cell was in its file."""
+"""A table of text under its header, which remembers where each cell was in its file."""
 
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from substock.errors import InputError, suggestion
+from substock.tables.grid import Block, Grid, Speller
 from substock.tables.names import heading, listed, matcher, tidy, unknown_product
-from substock.tables.source import Source
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|"
-    r"total général|average|итого|合計|合计):?",
+    r"total g[ée]n[ée]ral|average|итого|合計|合计):?",
     re.IGNORECASE,
 ).fullmatch
 _SUBTOTAL = re.compile(r".* total|total .*", re.IGNORECASE).fullmatch
+_ENDS_IN_HOUR = re.compile(r"\d.*[T ]\d{1,2}:00").search
 
 
 class Column(NamedTuple):
@@ -39,25 +42,119 @@ class Column(NamedTuple):
 
 @dataclass
 class Sheet:
-    """A table of text. `rows` are the rows' numbers as a spreadsheet shows them."""
+    """The header and the first rows are there at once; the rest after `load`.
 
-    source: Source
+    `rows` are the rows' numbers as a spreadsheet shows them, each in the file `files[origins]`.
+    """
+
+    source: Grid
     header_row: int
     header: list[str]
-    rows: np.ndarray
-    columns: list[Column]
+    speller: Speller
     decimal: str | None
+    blocks: list[Block]
+    rows: np.ndarray
+    origins: np.ndarray
+    files: list[str]
+    loader: Callable[["Sheet"], None] | None = None
+    headless: bool = False
+    lines: int = 0  # below the header, and not blank
+    left_out: int = 0
+    # Columns whose cells count by the hour, and columns that stand for several joined.
+    timed: set[int] = field(default_factory=set)
+    joined: dict[int, list[int]] = field(default_factory=dict)
+    _columns: dict[int, Column] = field(default_factory=dict)
+
+    def load(self) -> "Sheet":
+        """Read the body, if that is still to do."""
+        loader, self.loader = self.loader, None
+        if loader:
+            loader(self)
+        return self
+
+    def _arrays(self, columns: Sequence[int]) -> Iterable[pa.Array]:
+        for block in self.blocks:
+            height = len(block) // len(self.header)
+            if (np.diff(columns) == 1).all():
+                yield block.slice(columns[0] * height, len(columns) * height)
+            else:
+                yield block.take((np.array(columns)[:, None] * height + np.arange(height)).ravel())
+
+    def _by_rows(self, arrays: Iterable[pa.Array], width: int, kind: type) -> np.ndarray:
+        parts = [array.to_numpy(zero_copy_only=False).reshape(width, -1).T for array in arrays]
+        return np.concatenate([np.zeros((0, width), kind), *parts])
+
+    def cells(self, columns: Sequence[int], arrays: Iterable[pa.Array] | None = None) -> Column:
+        """Several columns at once: `codes` is rows x columns."""
+        if not len(columns) or not self.rows.size:
+            return Column(np.zeros((self.rows.size, len(columns)), int), np.zeros(0, object))
+        chunks = pa.chunked_array(arrays or self._arrays(columns)).dictionary_encode().chunks
+        try:
+            values = chunks[-1].dictionary.cast(pa.string()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            texts = (self.speller(cell).strip() for cell in chunks[-1].dictionary.to_pylist())
+            values = np.array(list(texts), object)
+        return Column(self._by_rows((c.indices for c in chunks), len(columns), np.int32), values)
+
+    def column(self, at: int) -> Column:
+        """One column."""
+        if at not in self._columns:
+            found = self._hours(at) if at in self.timed else None
+            if at in self.joined:
+                codes, parts = self.combinations(self.joined[at])
+                names = ["/".join(part) if all(part) else "" for part in parts]
+                found = Column(codes, np.array(names, object))
+            codes, values = found or self.cells([at])
+            self._columns[at] = Column(codes.ravel(), values)
+        return self._columns[at]
+
+    def _hours(self, at: int) -> Column | None:
+        """Times cut after the hour, since a till stamps millions of different seconds."""
+
+        def cut(array: pa.Array) -> pa.Array:
+            pieces = compute.split_pattern(array, b":", max_splits=1)
+            clock = compute.greater(compute.list_value_length(pieces), 1)
+            hours = compute.list_element(pieces, 0), compute.if_else(clock, b":00", b"")
+            return compute.binary_join_element_wise(*hours, b"")
+
+        found = self.cells([at], map(cut, self._arrays([at])))
+        return found if all(":" not in t or _ENDS_IN_HOUR(t) for t in found.values) else None
+
+    def combinations(self, columns: Sequence[int]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
+        """Each row's position among the distinct tuples that the columns hold, and those."""
+        parts = [self.cells([at]) if at in self.joined else self.column(at) for at in columns]
+        codes = np.zeros(self.rows.size, np.int32)
+        for count, part in enumerate(parts):
+            codes = codes.astype(np.int64) * len(part.values) + part.codes.ravel()
+            codes = pd.factorize(codes)[0] if count else codes
+        sample = np.zeros(codes.max(initial=-1) + 1, int)
+        sample[codes] = np.arange(codes.size)
+        texts = (part.values[part.codes.ravel()[sample]] for part in parts)
+        return codes, list(zip(*texts, strict=True)) if parts else [()]
+
+    def filled(self) -> np.ndarray:
+        """Rows x columns: which cells are not empty."""
+        return self._by_rows(
+            (compute.not_equal(b, b"") for b in self.blocks), len(self.header), bool
+        )
 
     def cell(self, at: int, column: int) -> str:
         """The text in the table's row `at`."""
-        return self.columns[column].values[self.columns[column].codes[at]]
+        if column in self.joined:
+            return self.column(column).values[self.column(column).codes[at]]
+        return self.speller(pa.chunked_array(self._arrays([column]))[int(at)].as_py()).strip()
+
+    def place(self, column: int | None = None, at: int | None = None) -> str:
+        """Where a cell is; without `at`, in the header."""
+        file = self.source.name if at is None else self.files[self.origins[at]]
+        place = f"{file}, row {self.header_row if at is None else self.rows[at]}"
+        return place + ("" if column is None else f", column {self.header[column] or column + 1!r}")
 
     def fault(self, cause: str, column: int | None = None, at: int | None = None) -> InputError:
-        """An error that names the cell; without `at`, the header."""
-        place = f"{self.source.name}, row {self.header_row if at is None else self.rows[at]}"
-        if column is not None:
-            place += f", column {self.header[column] or column + 1!r}"
-        return InputError(f"{place}: {cause}")
+        """An error that names the cell."""
+        if "#FORMULA NEVER" in cause:
+            cause = "the formula was NEVER CALCULATED; open the workbook in a spreadsheet and save"
+        return InputError(f"{self.place(column, at)}: {cause}")
 
     def refuse(self, where: np.ndarray, column: int, cause: str) -> None:
         """Raise `cause` for the first cell marked in `where`; `{}` stands for its text."""
@@ -71,9 +168,9 @@ class Sheet:
 
     def find(self, *names: str, skip: Collection[int | None] = ()) -> int | None:
         """The column under the first of `names` that is there."""
-        headings = {at: heading(text) for at, text in enumerate(self.header) if at not in skip}
-        for name in map(heading, names):
-            found = [at for at, text in headings.items() if text == name]
+        headings, skipped = list(map(heading, self.header)), set(skip)
+        for name in filter(set(headings).__contains__, map(heading, names)):
+            found = [at for at, text in enumerate(headings) if text == name and at not in skipped]
             if len(found) > 1:
                 raise self.fault("the column is repeated", found[1])
             if found:
@@ -84,39 +181,52 @@ class Sheet:
         """As `find`, for a column that must be there."""
         column = self.find(name, *others)
         if column is None:
+            self.speller.check(self.header, lambda _: self.place())
             near = suggestion(name, self.header)
             raise self.fault(f"no column {name!r} among {listed(self.header)}{advice}{near}")
         return column
 
-    def note_unused(self, used: Collection[int | None], advice: str = "") -> None:
-        """Say which columns were not read."""
-        unused = [
-            name or at + 1
-            for at, name in enumerate(self.header)
-            if at not in used and self.columns[at].filled().any()
+    def unused(self, used: Iterable[int | None]) -> list[int]:
+        """The other columns that hold anything."""
+        taken = {*used, *(at for parts in self.joined.values() for at in parts)}
+        taken |= {len(self.header) - 1} if len(self.files) > 1 else set()  # the files' names
+        others = [at for at in range(len(self.header)) if at not in taken]
+        return [
+            at
+            for at in others
+            if any(compute.any(compute.not_equal(a, b"")).as_py() for a in self._arrays([at]))
         ]
-        if unused:
+
+    def note_unused(self, used: Iterable[int | None], advice: str = "") -> None:
+        """Say which columns were not read."""
+        if unused := [self.header[at] or at + 1 for at in self.unused(used)]:
             self.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}{advice}")
+
+    def only(self, where: np.ndarray) -> "Sheet":
+        """The marked rows."""
+        width = len(self.header)
+        marks = np.split(where, np.cumsum([len(block) // width for block in self.blocks]))
+        pairs = [(b, mark) for b, mark in zip(self.blocks, marks, strict=False) if mark.any()]
+        blocks = [b if mark.all() else b.filter(np.tile(mark, width)) for b, mark in pairs]
+        rows, origins = self.rows[where], self.origins[where]
+        return replace(self, blocks=blocks, rows=rows, origins=origins, _columns={})
 
     def drop(self, where: np.ndarray, what: str = "") -> None:
         """Leave out the marked rows, with a note if there is a word for `what` they are."""
-        if not where.any():
-            return
-        if what:
-            rows = self.rows[where].tolist()
-            self.note(f"skipped row{'s' * (len(rows) > 1)} {listed(rows)} ({what})")
-        self.rows = self.rows[~where]
-        for at, (codes, values) in enumerate(self.columns):
-            codes, kept = pd.factorize(codes[~where])
-            self.columns[at] = Column(codes.astype(np.int32), values[kept])
+        if where.any():
+            if what:
+                rows = self.rows[where].tolist()
+                self.note(f"skipped row{'s' * (len(rows) > 1)} {listed(rows)} ({what})")
+                self.left_out += len(rows)
+            vars(self).update(vars(self.only(~where)))
 
     def totals(
-        self, keys: Sequence[int], names: Iterable[str], group: int | None = None
+        self, keys: Sequence[int], names: Iterable[str], groups: Collection[int] = ()
     ) -> np.ndarray:
         """The rows that say "Total" in a key column, or elsewhere while a key is empty.
 
         One of `names` is never a total: a shop may well sell a product called Total. The
-        `group` is not searched for the like of "March total", since a store may be Total Wine.
+        `groups` are not searched for the like of "March total", since a store may be Total Wine.
         """
         known = matcher(names)
 
@@ -126,19 +236,28 @@ class Sheet:
         found = np.zeros(self.rows.size, bool)
         keyless = np.full(self.rows.size, not keys)
         for key in keys:
-            found |= self.columns[key].map(partial(says_total, loosely=key != group), bool)
-            keyless |= ~self.columns[key].filled()
-        for codes, values in self.columns:
-            present, back = np.unique(codes[keyless], return_inverse=True)
-            found[keyless] |= Column(back, values[present]).map(says_total, bool)
+            found |= self.column(key).map(partial(says_total, loosely=key not in groups), bool)
+            keyless |= ~self.column(key).filled()
+        if keyless.any():
+            cells = self.only(keyless).cells(range(len(self.header)))
+            found[keyless] |= cells.map(says_total, bool).any(axis=1)
         return found
+
+    def check_spelling(self, column: int) -> None:
+        """Refuse, or note, names whose code page is a guess."""
+        codes, values = self.column(column)
+        self.speller.check(
+            values, lambda name: self.place(column, (values == name)[codes].argmax())
+        )
 
     def names(self, column: int, known: Collection[str] | None = None) -> np.ndarray:
         """A column of names, none empty; with `known`, spelt as they are there."""
-        self.refuse(~self.columns[column].filled(), column, "the cell is empty")
-        if known is None:
-            return self.columns[column].map(tidy)
-        names = self.columns[column].map(matcher(known))
+        self.refuse(~self.column(column).filled(), column, "the cell is empty")
+        names = self.column(column).map(tidy if known is None else matcher(known))
+        if known is None or pd.isna(names).any():
+            self.check_spelling(column)
+            broken = self.column(column).map(lambda text: text.startswith("#FORMULA NEVER"), bool)
+            self.refuse(broken, column, "{}")
         for at in np.flatnonzero(pd.isna(names))[:1]:
-            raise self.fault(unknown_product(self.cell(at, column), known), column, at)
+            raise self.fault(unknown_product(self.cell(at, column), known or ()), column, at)
         return names
