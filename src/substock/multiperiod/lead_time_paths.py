@@ -1,23 +1,24 @@
-"""Draw demand and lead times for many periods, and run a base-stock policy along them."""
+"""A problem that repeats: its lead times, paths of demand for it, and what a rule earns on them."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
+from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from numba import njit
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from substock.demand import Demand, Forecast, as_scenarios
-from substock.errors import InputError, suggestion
-from substock.model import Floats, Integers
-from substock.multiperiod.stationary import one_period_equivalent
+from substock import checks
+from substock.checks import Floats, Integers
+from substock.demand import is_distribution
+from substock.distributions import Distribution
+from substock.errors import InputError
+from substock.multiperiod.simulator import Means, Rule, Ways, follow
+from substock.multiperiod.source import Source, pick
+from substock.multiperiod.stationary import equivalent, needs, usual_ways
 from substock.problem import Problem
-from substock.recourse.bases import Bases, new_bases, optimal_basis
-from substock.recourse.kernel import VECTOR_SUMS
+from substock.recourse.bases import Bases, new_bases
 
 _LONGEST_LEAD_TIME = 2000
 
@@ -30,65 +31,117 @@ class Paths(NamedTuple):
     warm_up: int
 
 
-class Means(NamedTuple):
-    """Units a period, one row a run."""
-
-    served: Floats  # by activity
-    leftover: Floats  # by product
-    unserved: Floats  # by class: lost, or waiting at the end of the period
-    missed: Floats  # by class: not served in the period in which it arose
-
-
 class System:
-    """A problem that repeats, with its lead times and its rule for allocating."""
+    """A problem that repeats, with its lead times and its ways to serve."""
 
     def __init__(self, problem: Problem, lead_time: Any, backlog: bool) -> None:
-        if problem._model.share is not None:
-            raise InputError("lead times need the seller to allocate: drop the share column")
-        self.one_period = one_period_equivalent(problem, backlog=backlog)
-        self.model = model = self.one_period._model
-        self.backlog = bool(backlog)
-        self.lead_time_chances = _chances_by_product(problem, lead_time)
+        self.problem = checks.instance(problem, "problem", Problem)
+        self.model = model = problem._model
+        self.backlog = checks.flag(backlog, "backlog")
+        self._given, self.lead_time_chances = _lead_times(problem, lead_time)
+        means = [chances @ np.arange(chances.size) for chances in self.lead_time_chances]
+        self.lead_times = np.round(means).astype(np.int64)  # a random one by its mean
+        self.slots = max(chances.size for chances in self.lead_time_chances)
         self.holding = problem._products["holding"].to_numpy()
-        self.shortage = problem._model.shortage
+        self.uses = uses = needs(model)
         # In the long run as much is bought as is used, so a unit is paid for when it is used.
-        outlay = model.fee + model.cost @ model.uses
-        self.earnings = problem._model.revenue - outlay
-        self.possible = ~model.uses[~model.buyable].any(axis=0)
-        ranked = np.lexsort((outlay, ~self.possible, model.serves))
-        self.usual_way = ranked[np.searchsorted(model.serves[ranked], range(model.classes.size))]
+        outlay = model.fee + model.cost @ uses
+        self.earnings = model.revenue - outlay
+        self.possible = ~model.buyable @ uses == 0
+        self.usual_way = usual = usual_ways(problem, self.backlog)
+        self.usual_uses = uses[:, usual]
+        # What serving now gains this period. A customer who waits still pays in the end.
+        later = self.earnings[usual][model.serves] * self.backlog
+        self.gain = self.earnings - later + model.shortage[model.serves] + self.holding @ uses
         # A tie does not change this period's profit, but it does change what is left for the
         # next. It goes to the usual way, and a substitution that gains nothing is not made.
-        nudge = np.full(model.fee.size, 1e-9 * np.abs(model.margin).max())
-        nudge[self.usual_way] = 0.0
-        self._bases = new_bases(replace(model, fee=model.fee + nudge))
-        self._uses = np.ascontiguousarray(model.uses.T)
-        self._priority = np.argsort(-self.shortage, kind="stable")[: None if backlog else 0]
+        self._nudge = np.full(outlay.size, 1e-9 * np.abs(self.gain).max())
+        self._nudge[usual] = 0.0
+        ranked = np.argsort(self._nudge - self.gain, kind="stable")
+        self.ways = Ways(
+            *(part.astype(np.int64) for part in (uses.indptr, uses.indices)),
+            uses.data,
+            model.serves,
+            np.zeros(0) if model.share is None else model.share,
+            ranked[(self.gain > self._nudge)[ranked]] if model.share is None else usual,
+            usual,
+            np.argsort(-model.shortage, kind="stable")[: None if self.backlog else 0],
+        )
+        self.exact = model.share is None and outlay.size > usual.size
 
-    def draw(
-        self,
-        demand: Demand | Forecast,
-        weights: ArrayLike | None,
-        runs: int,
-        periods: int,
-        seed: np.random.SeedSequence,
-    ) -> Paths:
+    @cached_property
+    def one_period(self) -> Problem:
+        """`one_period_equivalent`, without a supplier's terms or service targets."""
+        return equivalent(self.problem, 1.0, self.backlog)
+
+    @cached_property
+    def _bases(self) -> Bases:
+        if not self.exact:  # never used, but the compiled loop must be handed one
+            return new_bases(Problem({"product": ["none"], "cost": 0, "price": 0})._model)
+        model = self.model
+        fee = model.fee + model.margin - self.gain + self._nudge
+        return new_bases(replace(model, fee=fee))
+
+    def families(self) -> list[tuple[Integers, Integers, "System"]]:
+        """The products, classes and system of each part that shares nothing with the others."""
+        problem, model, names = self.problem, self.model, self.problem._names
+        wanted = sparse.eye_array(len(names), format="csc")[:, model.classes[model.serves]]
+        links = sparse.hstack([self.uses + wanted, sparse.csc_array(np.abs(model.limit_use).T)])
+        label = sparse.csgraph.connected_components(links @ links.T)[1]
+        label[~np.isin(label, label[model.classes])] = label[model.classes[0]]  # has no customers
+        parts = []
+        for family in np.unique(label):
+            inside, outside = names[label == family], names[label != family]
+            pairs, limits, recipes = problem.substitutions, problem.limits, problem.recipes
+            if limits is not None:
+                limits = limits[limits[inside].any(axis=1)].drop(columns=outside)
+            if recipes is not None:
+                recipes = recipes[recipes["wanted"].isin(inside)].drop(columns=outside)
+            products = problem.products[label == family]
+            part = Problem(products, pairs[pairs["wanted"].isin(inside)], limits, recipes)
+            system = System(part, {name: self._given[name] for name in inside}, self.backlog)
+            parts.append((*map(np.flatnonzero, (label == family, label[model.classes] == family)), system))
+        return parts
+
+    @property
+    def fixed(self) -> bool:
+        """Whether no lead time is random."""
+        return all(np.count_nonzero(chances) == 1 for chances in self.lead_time_chances)
+
+    def require_holding_cost(self) -> None:
+        """Refuse a product of which more is always better, unless a limit caps it."""
+        model = self.model
+        capped = (model.limit_use[np.isfinite(model.limit_max)] > 0).any(axis=0)
+        for name in self.problem._names[model.buyable & (self.holding <= 0) & ~capped][:1]:
+            raise InputError(
+                f"products: {name!r} has no holding cost. Stock that keeps would then be free, "
+                "and no order too large: give `holding`, the cost of keeping a unit for one "
+                "period (often 20 to 30% of its cost a year)"
+            )
+
+    def terms(self, whole_units: bool) -> Floats:
+        """The `terms` of a `Rule` that orders the nearest amount that the supplier accepts."""
+        multiple = self.model.order_multiple
+        if whole_units:  # packs of 2.5 then come in fives
+            multiple = np.array([Fraction(m).limit_denominator().numerator or 1 for m in multiple])
+        packs = np.ceil(self.model.min_order / np.where(multiple, multiple, 1) - 1e-9)
+        least = np.where(multiple, np.maximum(packs, 1) * multiple, self.model.min_order)
+        return np.array([least / 2, least, multiple], dtype=float)
+
+    def base_stock(self, levels: Floats) -> Rule:
+        """The rule that orders up to `levels`, and allocates myopically."""
+        size, no_paths, no_rows = levels.size, np.zeros((0, 0, 0)), np.zeros((0, 0))
+        return Rule(
+            *(np.array(levels, dtype=float), np.ones((2, size)), no_rows),
+            *(self.lead_times, np.arange(size), no_paths, no_paths, self.terms(False)),
+            *(no_rows, np.zeros(0), no_rows, np.zeros(self.ways.units.size)),
+        )
+
+    def draw(self, source: Source, runs: int, periods: int, seed: np.random.SeedSequence) -> Paths:
         """`runs` paths of `periods` counted periods each, independent from period to period."""
         for_demand, for_lead_time = np.random.default_rng(seed).spawn(2)
-        cumulative = [np.cumsum(chances) for chances in self.lead_time_chances]
-        warm_up = 20 * max(int(np.searchsorted(each, 0.999)) for each in cumulative) + 20
+        warm_up = 20 * max(int(pick(each, np.array(0.999))) for each in self.lead_time_chances) + 20
         size = runs * (warm_up + periods)
-        if isinstance(demand, Forecast):
-            if weights is not None:
-                raise InputError("weights belong to a table of scenarios, not to a forecast")
-            # Not `sample`: Sobol rows are spread evenly, so one row tells something of the next.
-            table = demand._from_uniform(for_demand.random((size, len(demand._quantiles))))
-            rows = as_scenarios(self.one_period, table).demand.T
-        else:
-            scenarios = as_scenarios(self.one_period, demand, weights)
-            rows = scenarios.demand.T[_pick(np.cumsum(scenarios.weights), for_demand.random(size))]
-        uniform = for_lead_time.random((size, len(cumulative))).T
-        delays = np.column_stack(list(map(_pick, cumulative, uniform)))
 
         def by_run(draws: np.ndarray) -> np.ndarray:
             # The warm-up takes the last draws, so that its length leaves the counted ones alone.
@@ -96,139 +149,64 @@ class System:
                 draws.reshape(-1, runs, draws.shape[1])[::-1].swapaxes(0, 1)
             )
 
-        return Paths(by_run(rows), by_run(delays), warm_up)
+        demand, delays = source.draw(size, for_demand), self.delays(size, for_lead_time)
+        return Paths(by_run(demand), by_run(delays), warm_up)
 
-    def simulate(self, levels: Floats, paths: Paths) -> Means:
-        """Run the policy with these base-stock levels along every path."""
+    def delays(self, size: int, generator: np.random.Generator) -> Integers:
+        """`size` rows of lead times, one column a product."""
+        uniform = generator.random((size, len(self.lead_time_chances))).T
+        return np.column_stack(list(map(pick, self.lead_time_chances, uniform)))
+
+    def simulate(self, rule: Rule, paths: Paths) -> Means:
+        """Follow the rule along every path, starting with its levels on hand."""
         runs, periods, classes = paths.demand.shape
-        sizes = (len(self._uses), levels.size, classes, classes)
-        totals = Means(*(np.zeros((runs, size)) for size in sizes))
-        rules = (self._bases, self._uses, self.model.serves, self.usual_way, self._priority)
-        slots = max(chances.size for chances in self.lead_time_chances)
-        for run in range(runs):
-            path = (paths.demand[run], paths.lead_time[run], paths.warm_up, slots)
-            _run(np.array(levels, dtype=float), *path, *rules, *(total[run] for total in totals))
+        on_hand, due = np.tile(rule.level.clip(0), (runs, 1)), np.zeros((runs, 0, rule.level.size))
+        totals = self.follow(rule, paths, on_hand, np.zeros((runs, classes)), due)[0]
         return Means(*(total / (periods - paths.warm_up) for total in totals))
+
+    def follow(
+        self, rule: Rule, paths: Paths, on_hand: Floats, waiting: Floats, due: Floats
+    ) -> tuple[Means, Floats]:
+        """The totals of each path, and its last order. `on_hand` and `waiting` move along."""
+        (runs, products), classes = on_hand.shape, waiting.shape[1]
+        sizes = (self.earnings.size, products, products, classes, classes)
+        totals = Means(*(np.zeros((runs, size)) for size in sizes))
+        system = (self.ways, rule, self._bases, self.exact, self.slots)
+        return totals, follow(*system, *paths, on_hand, waiting, due, totals)
 
     def profits(self, means: Means) -> Floats:
         """Profit a period in each run."""
-        costs = means.leftover @ self.holding + means.unserved @ self.shortage
-        return means.served @ self.earnings - costs
+        costs = means.leftover @ self.holding + means.unserved @ self.model.shortage
+        return means.served @ self.earnings - costs - means.orders @ self.model.order_cost
 
 
-def _pick(cumulative: Floats, uniform: Floats) -> Integers:
-    return np.searchsorted(cumulative, uniform * cumulative[-1], side="right")
-
-
-def _chances_by_product(problem: Problem, lead_time: Any) -> list[Floats]:
-    names = problem._names
-    if not isinstance(lead_time, Mapping | pd.Series):
-        return [_chances(lead_time, "lead_time")] * len(names)
-    given = {str(name): value for name, value in lead_time.items()}
-    if len(given) < len(lead_time):
-        raise InputError("lead_time: a product is repeated")
-    for name in given:
-        if name not in names:
-            raise InputError(f"lead_time: unknown product {name!r}{suggestion(name, names)}")
-    for name in names[problem._model.buyable]:
-        if name not in given:
-            raise InputError(f"lead_time: {name!r} is missing")
-    return [_chances(given.get(name, 0), f"lead_time of {name!r}") for name in names]
+def _lead_times(problem: Problem, lead_time: Any) -> tuple[dict[str, Any], list[Floats]]:
+    """Each product's lead time, and its probabilities. The products' own column fills gaps."""
+    names, column = problem._names, problem._products.get("lead_time", np.nan)
+    if lead_time is None and not np.isnan(column).all():
+        lead_time = {}
+    if not hasattr(lead_time, "items"):
+        return dict.fromkeys(names, lead_time), [_chances(lead_time, "lead_time")] * len(names)
+    known = np.where(problem._model.buyable, column, 0)
+    defaults = [None if np.isnan(periods) else periods for periods in known]
+    entries = checks.entries_by_name(lead_time, names, "lead_time", defaults)
+    given = dict(zip(names, entries, strict=True))
+    return given, [_chances(each, f"lead_time of {name!r}") for name, each in given.items()]
 
 
 def _chances(lead_time: Any, title: str) -> Floats:
     """The probabilities of 0, 1, 2, ... periods."""
-    chances = np.zeros(0)
-    periods = np.arange(_LONGEST_LEAD_TIME + 1)
-    if isinstance(lead_time, Real):
-        chances = (periods == lead_time).astype(float)
-    elif hasattr(lead_time, "pmf"):
-        with suppress(TypeError):  # a family of distributions, without its parameters
-            chances = lead_time.pmf(periods)
+    chances, periods = np.zeros(0), np.arange(_LONGEST_LEAD_TIME + 1)
+    with suppress(InputError):
+        if is_distribution(lead_time):
+            law = Distribution(lead_time)
+            chances = law.discrete * (law.cdf(periods) - law.cdf(periods - 1e-6))
+        else:
+            chances = (periods == checks.number(lead_time, title)).astype(float)
     if not abs(chances.sum() - 1) < 1e-9:
-        shown = lead_time if isinstance(lead_time, Real) else f"this {type(lead_time).__name__}"
+        shown = repr(lead_time) if np.isscalar(lead_time) else f"this {type(lead_time).__name__}"
         raise InputError(
             f"{title} must be a whole number of periods from 0 to {_LONGEST_LEAD_TIME}, or a "
             f"discrete distribution of such numbers; {shown} is not"
         )
     return chances[: np.flatnonzero(chances > 1e-15)[-1] + 1]
-
-
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
-def _run(
-    levels: Floats,
-    demand: Floats,
-    lead_time: Integers,
-    warm_up: int,
-    slots: int,
-    bases: Bases,
-    uses: Floats,
-    serves: Integers,
-    usual_way: Integers,
-    priority: Integers,
-    served: Floats,
-    leftover: Floats,
-    unserved: Floats,
-    missed: Floats,
-) -> None:
-    """Add one path to the four totals. `priority` ranks the classes that wait, if any do."""
-    products, classes, stocked = levels.size, usual_way.size, bases.stocked.size
-    on_hand, on_order, due = levels.copy(), np.zeros(products), np.zeros((slots, products))
-    waiting, amounts = np.zeros(classes), np.empty(stocked + classes)
-    values, first_inverse, now = np.empty(amounts.size), bases.inverse[0], 0
-    for t in range(len(demand)):
-        counted = 1.0 if t >= warm_up else 0.0
-        for i in range(products):
-            position = on_hand[i] + on_order[i]
-            for rank in range(priority.size):
-                position -= waiting[priority[rank]] * uses[usual_way[priority[rank]], i]
-            order, slot = max(levels[i] - position, 0.0), now + lead_time[t, i]
-            due[slot if slot < slots else slot - slots, i] += order
-            on_hand[i] += due[now, i]
-            on_order[i] += order - due[now, i]
-            due[now, i] = 0.0
-        now = now + 1 if now + 1 < slots else 0
-
-        for rank in range(priority.size):
-            j = priority[rank]
-            way, units = usual_way[j], waiting[j]
-            if units > 0:
-                for i in range(products):
-                    if units * uses[way, i] > on_hand[i]:
-                        units = on_hand[i] / uses[way, i]
-                for i in range(products):
-                    on_hand[i] = max(on_hand[i] - units * uses[way, i], 0.0)
-                waiting[j] = max(waiting[j] - units, 0.0)
-                served[way] += counted * units
-
-        for row in range(stocked):
-            amounts[row] = on_hand[bases.stocked[row]]
-        for j in range(classes):
-            waiting[j] += demand[t, j]
-            amounts[stocked + j] = waiting[j]
-        # Most periods have stock enough, and seeing so costs far less than a call to the simplex.
-        enough = True
-        for row in range(amounts.size):
-            value = 0.0
-            for k in range(amounts.size):
-                value += first_inverse[row, k] * amounts[k]
-            values[row], enough = value, enough and value >= 0
-        # Always from the first basis, so that the allocation depends on the state alone.
-        basis = 0
-        if not enough:
-            basis = optimal_basis(bases, amounts, 0, values)
-        for row in range(amounts.size):
-            way, units = bases.activity[bases.basic[basis, row]], values[row]
-            if way >= 0 and units > 0:
-                for i in range(products):
-                    on_hand[i] = max(on_hand[i] - units * uses[way, i], 0.0)
-                waiting[serves[way]] = max(waiting[serves[way]] - units, 0.0)
-                served[way] += counted * units
-
-        for i in range(products):
-            leftover[i] += counted * on_hand[i]
-        for j in range(classes):
-            unserved[j] += counted * waiting[j]
-            missed[j] += counted * min(waiting[j], demand[t, j])
-            if not priority.size:
-                waiting[j] = 0.0

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from substock.demand import Demand, Forecast, Scenarios, as_scenarios
+from substock import checks
+from substock.checks import Floats, Integers
+from substock.demand import Demand, Scenarios, as_scenarios, is_distribution
 from substock.errors import InputError
-from substock.model import Floats, Integers
 from substock.multiperiod.lead_time_paths import System
+from substock.multiperiod.stationary import one_period_equivalent
 from substock.problem import Problem
 
 _MOST_STATES = 1_000_000
@@ -81,14 +83,17 @@ def solve_policy(
     >>> round(policy.expected_profit, 2)
     -4.04
     """
-    if isinstance(demand, Forecast):
-        raise InputError("demand: the dynamic program needs a table of outcomes, not a forecast")
-    if not 1e-12 <= tolerance < 1:
-        raise InputError(f"tolerance must be at least 1e-12 and below 1, not {tolerance}")
+    if is_distribution(demand):
+        raise InputError(
+            "demand: the dynamic program needs a table of outcomes with their `weights`, such as "
+            "np.arange(30) and its pmf, not a distribution"
+        )
+    tolerance = checks.number(tolerance, "tolerance", at_least=1e-12, below=1)
+    one_period_equivalent(problem)  # refuses periods that are not alike
     system, scenarios = System(problem, lead_time, False), as_scenarios(problem, demand, weights)
     _check_scope(problem, system, scenarios)
     model = system.model
-    lead_times = np.array([chances.size - 1 for chances in system.lead_time_chances])
+    lead_times = system.lead_times
     mean = scenarios.demand @ scenarios.weights
     deviation = np.sqrt((scenarios.demand - mean[:, None]) ** 2 @ scenarios.weights)
     # Stock that nobody can take would never leave, and the states would not all be connected.
@@ -109,14 +114,15 @@ def solve_policy(
 
 def _check_scope(problem: Problem, system: System, scenarios: Scenarios) -> None:
     faults = {
-        "lead times that are fixed": any(np.count_nonzero(c) > 1 for c in system.lead_time_chances),
+        "lead times that are fixed": not system.fixed,
+        "the seller to allocate": system.model.share is not None,
         "demand in whole units": (scenarios.demand % 1).any(),
         "recipes that take 0 or 1 unit of a product": not np.isin(system.model.uses, (0, 1)).all(),
         "a problem without limits": problem.limits is not None,
     }
     for need, fault in faults.items():
         if fault:
-            raise InputError(f"the dynamic program needs {need}; solve_base_stock does not")
+            raise InputError(f"the dynamic program needs {need}; reorder_policy does not")
 
 
 def _pipelines(slots: int, cap: int) -> Integers:
@@ -177,7 +183,7 @@ class _Program:
     def iterate(self, tolerance: float) -> tuple[float, float, Floats]:
         """Bounds on the profit a period, and the values of the states just after ordering."""
         system = self.system
-        money = np.abs(np.concatenate([system.model.margin, system.holding])).max()
+        money = np.abs(np.concatenate([system.gain, system.holding])).max()
         values = np.zeros(self.next_period.size)
         for _ in range(_MOST_SWEEPS):
             at_close = self._order(values)[0][self.next_period] - self.holding_cost
@@ -202,7 +208,7 @@ class _Program:
         total, wanted = np.zeros(values.size), self.outcomes[rows, j]
         for customers in range(int(wanted.max()) + 1):
             if customers:
-                fewer, values = values, values - system.shortage[j]
+                fewer, values = values, values - system.model.shortage[j]
                 for way in np.flatnonzero(system.model.serves == j):
                     served = fewer.take(self.after_serving[way]) + system.earnings[way]
                     np.maximum(values[:-1], served, out=values[:-1])

@@ -6,58 +6,104 @@ best point then tries ever shorter steps: more of a product, of a recipe, or one
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
+from substock.checks import Floats
+from substock.errors import InputError
 from substock.highs import maximize_linear
 from substock.limits import limit_rows
-from substock.model import Floats, Model
+from substock.model import Model
 from substock.multiperiod.lead_time_paths import Paths, System
+from substock.multiperiod.simulator import Means, Rule
+from substock.optimize.steps import step_uphill
 from substock.solver import solve
 
 Profit = Callable[[Floats], float]
 
 
-def best_levels(system: System, paths: Paths, whole_units: bool) -> Floats:
-    """A local optimum on `paths` that meets the limits."""
-    model = system.model
-    rows, floors = limit_rows(model)
+# Missing a fill rate costs this many times the holding cost of one spread of demand, times the
+# squared logarithm of the ratio of missed to allowed. The best point then misses by about 1%.
+_PENALTY = 30
 
-    @cache
-    def simulated(levels: tuple[float, ...]) -> float:
-        return float(system.profits(system.simulate(np.array(levels), paths)).mean())
+
+def score(system: System, rule: Rule, paths: Paths, spread: Floats) -> float:
+    """Profit a period on the paths, less a penalty for each fill rate below its target."""
+    means = system.simulate(rule, paths)
+    profit = float(system.profits(means).mean())
+    if not system.model.min_fill_rate.any():
+        return profit
+    scale = (system.holding * spread) @ system.usual_uses + 1e-3 * system.gain[system.usual_way]
+    return profit - _PENALTY * scale @ np.log(_missed_over_allowed(system, means, paths)) ** 2
+
+
+def _missed_over_allowed(system: System, means: Means, paths: Paths) -> Floats:
+    """By class, and 1 where the target is met."""
+    demand = paths.demand[:, paths.warm_up :].mean(axis=(0, 1))
+    allowed = (1 - system.model.min_fill_rate + 1e-9) * demand + 1e-300
+    return np.maximum(means.missed.mean(axis=0) / allowed, 1.0)
+
+
+def meet_targets(
+    system: System, rule_of: Callable[[Floats], Rule], levels: Floats, step: Floats, paths: Paths
+) -> Floats | None:
+    """Raise levels, by ever longer steps, until every fill rate is met; None if it never is."""
+    for turn in range(60 if system.model.min_fill_rate.any() else 0):
+        short = _missed_over_allowed(system, system.simulate(rule_of(levels), paths), paths) > 1
+        if not short.any():
+            return levels
+        levels = levels + np.ceil(1.2**turn / 3) * step * (system.usual_uses @ short > 0)
+    return None if system.model.min_fill_rate.any() else levels
+
+
+def out_of_reach(system: System) -> InputError:
+    """The error for targets that no policy was found to meet."""
+    names = list(system.problem._class_names[system.model.min_fill_rate > 0])
+    limits = system.problem._limit_names
+    cause = f"within the limits {limits}" if limits else "with what can be bought"
+    return InputError(f"products: found no policy that meets the min_fill_rate of {names} {cause}")
+
+
+def within_limits(model: Model, levels: Floats) -> bool:
+    """Whether the levels meet the limits, but for rounding."""
+    rows, floors = limit_rows(model)
+    return bool((rows @ levels - floors >= -1e-9 * (np.abs(rows) @ levels)).all())
+
+
+def best_levels(system: System, paths: Paths, whole_units: bool) -> tuple[Floats, Floats]:
+    """A local optimum on `paths` that meets the limits, and the spread of each product's use."""
+    model = system.model
+    starts, spread = _starts(system, paths, whole_units)
+    if not model.buyable.any():
+        return np.zeros(spread.size), spread
 
     def profit(levels: Floats) -> float:
-        return simulated(tuple(levels))
+        return score(system, system.base_stock(levels), paths, spread)
 
     def allowed_profit(levels: Floats) -> float:
-        slack = rows @ levels - floors
-        return profit(levels) if (slack >= -1e-9 * (np.abs(rows) @ levels)).all() else -np.inf
+        return profit(levels) if within_limits(model, levels) else -np.inf
 
-    if not model.buyable.any():
-        return np.zeros(model.cost.size)
-    starts, spread = _starts(system, paths, whole_units)
-    peaks = [_climb(profit, model, start, spread) for start in starts]
+    axes = np.diag(spread)[:, model.buyable]
+    peaks = [climb(profit, start, axes, 0.04, np.zeros(spread.size), model) for start in starts]
     rounded = [_nearest_whole(model, peak) for peak in peaks]
     # With demand in whole units the top is often at a whole number, which a climb only nears.
     candidates = starts + [peak for peak in rounded if peak is not None] + peaks * (not whole_units)
     levels = max(candidates, key=allowed_profit)
-    moves = _moves(model, whole_units)
+    directions = moves(model, whole_units)
     with np.errstate(divide="ignore"):
-        reach = (spread / np.abs(moves)).min(axis=1, keepdims=True)
+        reach = (spread / np.abs(directions)).min(axis=1, keepdims=True)
     for fraction in (0.3, 0.08, 0.02):
-        lengths = np.ceil(fraction * reach) if whole_units else fraction * reach
-        levels = _step_uphill(allowed_profit, levels, lengths * moves)
-    return levels
+        steps = directions * (np.ceil(fraction * reach) if whole_units else fraction * reach)
+        levels = step_uphill(allowed_profit, levels, lambda _, steps=steps: steps)[0]  # type: ignore[misc]
+    return levels, spread
 
 
 def _starts(system: System, paths: Paths, whole_units: bool) -> tuple[list[Floats], Floats]:
     """One-period answers for the demand of L + 1 periods, and the spread of each product's use."""
     model, demand = system.model, paths.demand[0]
-    usual = model.uses[:, system.usual_way]
+    usual = system.usual_uses.toarray()
     total = np.vstack([np.zeros(demand.shape[1]), np.cumsum(demand, axis=0)])
     first = np.arange(min(len(demand), 1024))[:, None]
     delays = (paths.lead_time[0, first[:, 0], :, None] * (usual > 0)).max(axis=1)
@@ -71,36 +117,46 @@ def _starts(system: System, paths: Paths, whole_units: bool) -> tuple[list[Float
     return list(starts), np.where(spread > 0, spread, spread.max() or 1.0)
 
 
-def _climb(profit: Profit, model: Model, start: Floats, spread: Floats) -> Floats:
-    """SLSQP in units of `spread`, on differences wide enough to step over small kinks."""
-    free, base = model.buyable, profit(start)
-    axes = np.diag(spread)[:, free]
+def climb(
+    profit: Profit,
+    start: Floats,
+    axes: Floats,
+    width: float,
+    lowest: Floats,
+    limited: Model | None = None,
+    iterations: int | None = None,
+) -> Floats:
+    """SLSQP along the columns of `axes`, on differences wide enough to step over small kinks."""
+    base, size = profit(start), axes.shape[1]
+    floor = (lowest - start)[axes.argmax(axis=0)] / axes.max(axis=0)
 
-    def gain(point: Floats) -> float:
-        return profit(axes @ np.maximum(point, 0.0)) - base
+    def moved(point: Floats) -> Floats:
+        return np.where((new := start + axes @ point) > lowest + 1e-9 * axes.max(1), new, lowest)
+
+    def loss(point: Floats) -> float:
+        return base - profit(moved(point))
 
     def slope(point: Floats) -> Floats:
-        steps = 0.04 * np.eye(point.size)
-        rises = np.array([gain(point + step) - gain(point - step) for step in steps])
-        return rises / (0.04 + np.clip(point, 0.0, 0.04))
+        rises = [loss(point + step) - loss(point - step) for step in width * np.eye(size)]
+        return np.array(rises) / (width + np.clip(point - floor, 0.0, width))
 
-    point = start[free] / spread[free]
-    # What one spread more or less changes sets the scale of money.
-    money = np.mean([abs(gain(point + s)) + abs(gain(point - s)) for s in np.eye(point.size)]) or 1
-    rows, floors = limit_rows(model)
-    sizes = np.abs(rows @ axes).sum(axis=1, keepdims=True)
-    used = sizes[:, 0] > 0
-    limits = (rows @ axes)[used] / sizes[used], floors[used] / sizes[used, 0]
+    # What one axis more or less changes sets the scale of money.
+    money = np.mean([abs(loss(step)) + abs(loss(-step)) for step in np.eye(size)]) or 1
+    constraints = []
+    if limited is not None and len((limits := limit_rows(limited))[1]):
+        rows, floors = limits[0] @ axes, limits[1] - limits[0] @ start
+        sizes = np.abs(rows).sum(axis=1) + 1e-300
+        constraints.append(LinearConstraint(rows / sizes[:, None], (floors / sizes).clip(-1e9)))
     result = minimize(
-        lambda point: -gain(point) / money,
-        point,
-        jac=lambda point: -slope(point) / money,
+        lambda point: loss(point) / money,
+        np.zeros(size),
+        jac=lambda point: slope(point) / money,
         method="SLSQP",
-        bounds=[(0.0, None)] * point.size,
-        constraints=[LinearConstraint(*limits)] if used.any() else [],
-        options={"ftol": 1e-4, "maxiter": 10 + 4 * point.size},
+        bounds=[(least, None) for least in floor],
+        constraints=constraints,
+        options={"ftol": 1e-4, "maxiter": iterations or 10 + 4 * size},
     )
-    return axes @ np.where(result.x > 1e-9, result.x, 0.0)
+    return moved(result.x)
 
 
 def _nearest_whole(model: Model, levels: Floats) -> Floats | None:
@@ -113,34 +169,21 @@ def _nearest_whole(model: Model, levels: Floats) -> Floats | None:
     return None if point is None else point.round() + 0.0
 
 
-def _moves(model: Model, whole_units: bool) -> Floats:
+def moves(model: Model, whole_units: bool) -> Floats:
     """Directions to try, one a row; each comes with its opposite."""
     units = np.eye(model.cost.size)
-    moves = [*units, *model.uses.T]
+    found = [*units, *model.uses.T]
     for j in range(model.classes.size):
-        moves += [a - b for a, b in combinations(model.uses.T[model.serves == j], 2)]
+        found += [a - b for a, b in combinations(model.uses.T[model.serves == j], 2)]
     for use in model.limit_use:
         for i, k in combinations(np.flatnonzero(use), 2):
             small, large = sorted((i, k), key=lambda product: abs(use[product]))
             rate = use[large] / use[small]
-            moves.append(units[large] - rate * units[small])
+            found.append(units[large] - rate * units[small])
             if whole_units:  # such as 2 of one for 3 of the other, which keeps a limit's use
-                moves.append((Fraction(rate).limit_denominator(12).denominator * moves[-1]).round())
-    table = np.array(moves)
+                found.append((Fraction(rate).limit_denominator(12).denominator * found[-1]).round())
+    table = np.array(found)
     if whole_units:
         table = np.vstack([np.floor(table), np.ceil(table)])
     table = table[table.any(axis=1) & ~table[:, ~model.buyable].any(axis=1)]
     return np.unique(np.vstack([table, -table]) + 0.0, axis=0)
-
-
-def _step_uphill(profit: Profit, levels: Floats, steps: Floats) -> Floats:
-    """Take steps for as long as one of them raises the profit."""
-    best, improved = profit(levels), True
-    while improved:
-        improved = False
-        for step in steps:
-            while (value := profit(trial := np.maximum(levels + step, 0.0))) > best + 1e-10 * abs(
-                best
-            ):
-                levels, best, improved = trial, value, True
-    return levels

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from substock.demand import Demand, Forecast
-from substock.errors import InputError
+from substock import checks
+from substock.checks import Floats
+from substock.demand import Demand, Forecast, Stock, as_stock
 from substock.estimate import Estimate
-from substock.model import Floats
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.lead_time_search import best_levels
+from substock.multiperiod.lead_time_search import best_levels, meet_targets, out_of_reach, within_limits
+from substock.multiperiod.simulator import Means
+from substock.multiperiod.source import Source
 from substock.problem import Problem
-from substock.solver import Stock, as_stock
 
-_RUNS = 32
+RUNS = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,8 +79,8 @@ def solve_base_stock(
     fresh ones, exactly as `evaluate_base_stock` would with the same `seed`.
 
     Args:
-        problem: Any that the seller allocates. `holding` and `shortage` are paid at the end of
-            every period, `limits` apply to S, and `salvage` and `on_hand` have no part.
+        problem: `holding` and `shortage` are paid at the end of every period, `limits` apply to
+            S, and `salvage` and `on_hand` have no part. Orders are rounded to a supplier's terms.
         demand: Of one period, independent of the others: a `Forecast`, or a table whose rows
             are drawn with replacement.
         weights: The probabilities of a table's rows, in any scale.
@@ -99,13 +100,14 @@ def solve_base_stock(
     (12.0, -4)
     """
     system = System(problem, lead_time, backlog)
-    for_judging, for_search = _streams(seed, periods)
-    levels = best_levels(
-        system, system.draw(demand, weights, 1, periods // 4, for_search), whole_units
-    )
-    return _judge(
-        system, levels, system.draw(demand, weights, _RUNS, periods // _RUNS, for_judging)
-    )
+    source, (periods, for_judging, for_search) = Source(problem, demand, weights), streams(seed, periods)
+    whole_units, path = checks.flag(whole_units, "whole_units"), system.draw(source, 1, periods // 4, for_search)
+    levels, spread = best_levels(system, path, whole_units)
+    step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
+    met = meet_targets(system, system.base_stock, levels, step, path)
+    if met is None or not (met is levels or within_limits(system.model, met)):
+        raise out_of_reach(system)
+    return _judge(system, met, system.draw(source, RUNS, periods // RUNS, for_judging))
 
 
 def evaluate_base_stock(
@@ -129,23 +131,26 @@ def evaluate_base_stock(
     3.0
     """
     system = System(problem, lead_time, backlog)
-    levels, (for_judging, _) = as_stock(system.one_period, stock), _streams(seed, periods)
-    return _judge(
-        system, levels, system.draw(demand, weights, _RUNS, periods // _RUNS, for_judging)
-    )
+    source, (periods, for_judging, _) = Source(problem, demand, weights), streams(seed, periods)
+    levels = as_stock(system.one_period, stock)
+    return _judge(system, levels, system.draw(source, RUNS, periods // RUNS, for_judging))
 
 
-def _streams(seed: int, periods: int) -> list[np.random.SeedSequence]:
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}")
-    if not isinstance(periods, int | np.integer) or periods < 10 * _RUNS:
-        raise InputError(f"periods must be a whole number, at least {10 * _RUNS}, not {periods!r}")
-    return np.random.SeedSequence(seed).spawn(2)
+def streams(seed: int, periods: int) -> tuple[int, np.random.SeedSequence, np.random.SeedSequence]:
+    """The checked `periods`, the seed of the runs that judge, and that of the search."""
+    for_judging, for_search = np.random.SeedSequence(checks.count(seed, "seed")).spawn(2)
+    return checks.count(periods, "periods", at_least=10 * RUNS), for_judging, for_search
 
 
 def _judge(system: System, levels: Floats, paths: Paths) -> BaseStockPlan:
-    means = system.simulate(levels, paths)
-    products, classes = system.one_period._names, system.one_period._class_names
+    means = system.simulate(system.base_stock(levels), paths)
+    profits, stock = system.profits(means), pd.Series(levels, system.problem._names, name="stock")
+    return BaseStockPlan(stock, Estimate.of(profits), profits, *reports(system, means, paths))
+
+
+def reports(system: System, means: Means, paths: Paths) -> list[pd.Series]:
+    """The `fill_rate`, `substituted`, `leftover` and `unserved` of a `BaseStockPlan`."""
+    products, classes = system.problem._names, system.problem._class_names
 
     def estimates(name: str, by_run: Floats, index: pd.Index) -> pd.Series:
         return pd.Series([Estimate.of(column) for column in by_run.T], index, name=name)
@@ -157,13 +162,9 @@ def _judge(system: System, levels: Floats, paths: Paths) -> BaseStockPlan:
     fill_rate = 1 - miss_rate - (means.missed - miss_rate * demand) / mean_demand
     unusual = system.model.serves[:, None] == np.arange(len(classes))
     unusual[system.usual_way] = False
-    profits = system.profits(means)
-    return BaseStockPlan(
-        stock=pd.Series(levels, products, name="stock"),
-        expected_profit=Estimate.of(profits),
-        profits=profits,
-        fill_rate=estimates("fill_rate", fill_rate, classes),
-        substituted=estimates("substituted", means.served @ unusual, classes),
-        leftover=estimates("leftover", means.leftover, products),
-        unserved=estimates("unserved", means.unserved, classes),
-    )
+    return [
+        estimates("fill_rate", fill_rate, classes),
+        estimates("substituted", means.served @ unusual, classes),
+        estimates("leftover", means.leftover, products),
+        estimates("unserved", means.unserved, classes),
+    ]

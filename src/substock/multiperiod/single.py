@@ -14,7 +14,6 @@ from scipy import fft
 from substock.errors import InputError
 from substock.model import Floats
 from substock.multiperiod import marginal
-from substock.multiperiod.stationary import check_carry_over
 
 Level = TypeVar("Level", float, Floats)
 _TIE = 1e-11  # a marginal cost this small beside the unit costs is rounding error
@@ -111,7 +110,6 @@ class SingleProduct:
         demands = list(demand) if isinstance(demand, Sequence | np.ndarray | pd.Series) else None
         rates = _by_period(periods, demands, cost=cost, holding=holding, shortage=shortage)
         self._cost, self._holding, self._shortage = rates
-        check_carry_over(discount, backlog)
         self._discount, self._backlog = float(discount), backlog
         self._on_hand, self._step = _number(on_hand, "on_hand"), _number(step, "step")
         final = _number(self._cost[-1] if final_cost is None else final_cost, "final_cost")

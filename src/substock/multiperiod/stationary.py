@@ -1,11 +1,12 @@
 """Periods that are all alike, with instant delivery, are one period with other prices."""
 
-from numbers import Real
-
 import numpy as np
+from scipy import sparse
 
+from substock import checks, validate
+from substock.checks import Integers
 from substock.errors import InputError
-from substock.model import Floats
+from substock.model import Model
 from substock.problem import Problem
 
 
@@ -40,41 +41,54 @@ def one_period_equivalent(
       product  cost  price  salvage  holding  shortage  on_hand
     0    milk  10.0    0.0      9.0      1.0      13.0      0.0
     """
-    check_carry_over(discount, backlog)
-    model, products = problem._model, problem.products
-    running_out = ~model.buyable & (model.on_hand > 0)
-    if running_out.any():
+    model = checks.instance(problem, "problem", Problem)._model
+    discount = checks.number(discount, "discount", above=0, at_most=1)
+    if checks.flag(backlog, "backlog") and model.share is not None:
+        raise InputError("backlog needs the seller to allocate: drop the share column")
+    for term in ("order_multiple", "min_order", "order_cost", "min_fill_rate"):
+        if getattr(model, term).any():
+            raise InputError(
+                f"products: with {term}, the periods are not copies of one; use reorder_policy"
+            )
+    return equivalent(problem, discount, backlog)
+
+
+def equivalent(problem: Problem, discount: float, backlog: bool) -> Problem:
+    """`one_period_equivalent` for checked arguments, with the products' terms left out."""
+    model = problem._model
+    products = problem.products.drop(columns=list(validate.PRODUCT_TERMS), errors="ignore")
+    for name in problem._names[~model.buyable & (model.on_hand > 0)][:1]:
         raise InputError(
-            f"products: {problem._names[running_out][0]!r} is on hand but cannot be bought, "
-            "so the periods are not alike"
+            f"products: {name!r} is on hand but cannot be bought, so the periods are not alike"
         )
     products["salvage"] = discount * model.cost
     products["on_hand"] = 0.0
     if backlog:
+        filling = (model.cost @ needs(model) + model.fee)[usual_ways(problem, True)]
         products["price"] *= 1 - discount
-        products.loc[products["price"].notna(), "shortage"] += discount * _cost_of_filling(problem)
+        products.loc[products["price"].notna(), "shortage"] += discount * filling
     return Problem(products, problem.substitutions, problem.limits, problem.recipes)
 
 
-def check_carry_over(discount: float, backlog: bool) -> None:
-    """Refuse a bad value of the two arguments that link a period to the next."""
-    if not (isinstance(discount, Real) and 0 < float(discount) <= 1):
-        raise InputError(f"discount must be a number above 0 and at most 1, not {discount!r}")
-    if not isinstance(backlog, bool | np.bool_):
-        raise InputError(f"backlog must be True or False, not {backlog!r}")
+def needs(model: Model) -> sparse.csc_array:
+    """`model.uses` as a sparse matrix, which a whole catalogue fits into."""
+    single = sparse.eye_array(model.cost.size, format="csc")[:, model.given]
+    return sparse.csc_array(sparse.hstack([single, sparse.csc_array(model.recipes.T)]))
 
 
-def _cost_of_filling(problem: Problem) -> Floats:
-    """For each class, the least cost of serving a unit from new purchases."""
-    model = problem._model
-    if model.share is not None:
-        raise InputError("backlog needs the seller to allocate: drop the share column")
-    possible = ~model.uses[~model.buyable].any(axis=0)
-    cheapest = np.full(model.classes.size, np.inf)
-    np.minimum.at(cheapest, model.serves[possible], (model.cost @ model.uses + model.fee)[possible])
-    if np.isinf(cheapest).any():
+def usual_ways(problem: Problem, backlog: bool) -> Integers:
+    """For each class, the cheapest way to serve it from new purchases.
+
+    Where customers decide it is the class's own product.
+    """
+    model, uses = problem._model, needs(problem._model)
+    impossible, usual = ~model.buyable @ uses > 0, np.arange(model.classes.size)
+    if model.share is None:
+        ranked = np.lexsort((model.fee + model.cost @ uses, impossible, model.serves))
+        usual = ranked[np.searchsorted(model.serves[ranked], usual)]
+    for name in problem._class_names[impossible[usual] & backlog][:1]:
         raise InputError(
-            f"products: nothing that serves {problem._class_names[np.isinf(cheapest)][0]!r} can "
-            "be bought, so its backlog could never be filled"
+            f"products: nothing that serves {name!r} can be bought, so its backlog could never "
+            "be filled"
         )
-    return cheapest
+    return usual

@@ -1,0 +1,212 @@
+"""A policy that looks at every open order, and a bound on what any policy earns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from substock import checks
+from substock.checks import Floats, Integers
+from substock.demand import Demand, Forecast
+from substock.errors import InputError
+from substock.estimate import Estimate
+from substock.multiperiod import bound
+from substock.multiperiod.lead_time_paths import Paths, System
+from substock.multiperiod.lead_times import RUNS, BaseStockPlan, reports, streams
+from substock.multiperiod.simulator import Means, Rule
+from substock.multiperiod.source import Source
+from substock.multiperiod.tuning import exact_rule, tuned_rule
+from substock.problem import Problem
+
+
+class _Part(NamedTuple):
+    """A family of products, and its rule."""
+
+    products: Integers
+    classes: Integers
+    system: System
+    source: Source
+    rule: Rule
+    best_profit: float | None  # of any policy, where it is known
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReorderPolicy(BaseStockPlan):
+    """What `reorder_policy` returns: the reports of a `BaseStockPlan`, the rule, and a bound.
+
+    Its `stock` is the position that an order brings about when nothing is on hand or on order.
+    `expected_profit` is the mean of `profits`, less the luck that the runs had with total demand.
+
+    >>> from scipy import stats
+    >>> tea = {"product": ["tea"], "cost": 0, "price": 0, "holding": 1, "shortage": 4}
+    >>> costly = Problem(tea | {"order_cost": 5})
+    >>> policy = reorder_policy(costly, stats.poisson(6), lead_time=0, backlog=True, seed=1)
+    >>> policy.order([[4], [5]], None).tolist(), round(policy.upper_bound, 4)
+    ([[6.0], [0.0]], -8.0341)
+    """
+
+    _system: System
+    _parts: list[_Part]
+    _bound_seed: np.random.SeedSequence
+
+    def order(self, on_hand: ArrayLike, due: ArrayLike | None) -> Floats:
+        """What to order at the start of a period, as an array [paths, products].
+
+        Args:
+            on_hand: [paths, products], before this period's delivery. A backlog is negative.
+            due: [paths, periods, products]: `due[:, k]` is on the shelf in k periods, 0 being
+                this one. None if nothing is on order.
+
+        One path may be given without its axis. A DataFrame, Series or dict is read by name.
+        """
+        stock, coming, one_path = self._state(on_hand, due)
+        orders = np.zeros_like(stock)
+        for part in self._parts:
+            no_demand = np.zeros((len(stock), part.classes.size))
+            orders[:, part.products] = self._period(part, part.rule, stock, coming, no_demand)[1]
+        return orders[0] if one_path else orders
+
+    def allocate(self, on_hand: ArrayLike, due: ArrayLike | None, demand: ArrayLike) -> Floats:
+        """The units that each product hands to each class: [paths, products, classes].
+
+        `on_hand` and `due` are as in `order`, with this period's order added to `due`; `demand`
+        is [paths, classes]. A unit may be held back for a better customer.
+        """
+        stock, coming, one_path = self._state(on_hand, due)
+        wanted = _by_names(demand, self._system.problem._class_names, "demand", 2)
+        if len(wanted) != len(stock) or (wanted < 0).any():
+            raise InputError("demand: expected a row for each path of on_hand, and none negative")
+        flows = np.zeros((*stock.shape, wanted.shape[1]))
+        for part in self._parts:
+            idle = part.rule._replace(level=np.full(part.products.size, -1e300))
+            served = self._period(part, idle, stock, coming, wanted[:, part.classes])[0].served
+            serves = np.eye(part.classes.size)[part.system.model.serves]
+            given = served[:, None] * part.system.uses.toarray() @ serves
+            flows[:, part.products[:, None], part.classes] = given
+        return flows[0] if one_path else flows
+
+    @cached_property
+    def bound(self) -> Estimate | None:
+        """What no policy's profit a period exceeds, with its sampling error; found when asked for.
+
+        The interval is at 99.8%, and has no width where nothing was sampled. None if customers
+        decide or a lead time is random.
+        """
+        if self._system.model.share is not None or not self._system.fixed:
+            return None
+        total, generator = np.zeros(bound.REPLICATIONS), np.random.default_rng(self._bound_seed)
+        for part in self._parts:
+            known = part.best_profit
+            total += bound.bounds(part.system, part.source, generator) if known is None else known
+        return Estimate.of(total, 0.998)
+
+    @property
+    def upper_bound(self) -> float | None:
+        """The upper end of `bound`: no policy earns more, with a confidence of 99.9% or above."""
+        return None if self.bound is None else self.bound.high
+
+    def _state(self, on_hand: Any, due: Any) -> tuple[Floats, Floats, bool]:
+        names, model = self._system.problem._names, self._system.model
+        stock = _by_names(on_hand, names, "on_hand", 2)
+        shape = (len(stock), 0, len(names))
+        coming = np.zeros(shape) if due is None or not np.size(due) else _by_names(due, names, "due", 3)
+        if len(coming) != len(stock) or (coming < -1e-9).any():
+            raise InputError("due: expected a table for each path of on_hand, and nothing negative")
+        may_wait = np.isin(np.arange(len(names)), model.classes) & self._system.backlog
+        for name in names[(stock < -1e-9).any(axis=0) & ~may_wait][:1]:
+            raise InputError(f"on_hand: {name!r} is negative, but no customers wait for it")
+        return stock, coming, np.ndim(on_hand) < 2
+
+    @staticmethod
+    def _period(
+        part: _Part, rule: Rule, stock: Floats, due: Floats, demand: Floats
+    ) -> tuple[Means, Floats]:
+        net = stock.take(part.products, axis=1)
+        waiting = (-net).take(part.system.model.classes, axis=1).clip(0)
+        paths = Paths(demand[:, None].copy(), np.zeros((len(net), 1, net.shape[1]), np.int64), 0)
+        return part.system.follow(rule, paths, net.clip(0), waiting, due.take(part.products, 2))
+
+
+def _by_names(values: Any, names: pd.Index, title: str, axes: int) -> Floats:
+    """An array with so many axes, of which the last follows `names`."""
+    if hasattr(values, "items"):
+        values = np.transpose(checks.entries_by_name(values, names, title))
+    table = checks.array(values, title)
+    if table.ndim not in (axes - 1, axes) or table.shape[-1] != len(names):
+        shape = f"[paths, {'periods, ' * (axes > 2)}{len(names)} products]"
+        raise InputError(f"{title}: expected an array {shape}, not one of shape {table.shape}")
+    return table if table.ndim == axes else table[None]
+
+
+def reorder_policy(
+    problem: Problem,
+    demand: Demand | Forecast,
+    weights: ArrayLike | None = None,
+    *,
+    lead_time: Any = None,
+    backlog: bool = False,
+    whole_units: bool = False,
+    seed: int,
+    periods: int | None = None,
+) -> ReorderPolicy:
+    """Find a policy for ordering and allocating that earns nearly the most in the long run.
+
+    It projects stock on hand and on order to the period in which today's order arrives, along
+    paths of demand and with substitution, and orders up to a level from there. It holds a unit
+    back when a better customer is likely to need it. Its parameters are tuned by simulation, and
+    it is then judged on fresh runs. One product with backlog gets the exact (s, S) policy.
+
+    Args:
+        problem: As in `solve_base_stock`. `limits` apply to what is on hand and on order. A
+            supplier's terms and `min_fill_rate` are kept.
+        demand: Of one period, independent of the others: a distribution, or a table whose rows
+            are drawn with replacement.
+        weights: The probabilities of a table's rows, in any scale.
+        lead_time: As in `solve_base_stock`; by default the products' column of that name. A
+            random one becomes known once the order is placed.
+        backlog: Whether unserved demand waits. Otherwise it is lost.
+        whole_units: Whole orders only.
+        seed: Of all the paths.
+        periods: How many periods judge the result; the search grows with it. By default 400,000
+            divided by the number of products, and at least 32,000.
+
+    >>> from scipy import stats
+    >>> tea = Problem({"product": ["tea"], "cost": 0, "price": 0, "holding": 1, "shortage": 4})
+    >>> policy = reorder_policy(tea, stats.poisson(5), lead_time=2, whole_units=True, seed=1)
+    >>> round(float(policy.expected_profit), 1)
+    -4.4
+    >>> policy.order({"tea": 3}, {"tea": [5, 4]}).tolist()
+    [4.0]
+    """
+    system, whole_units = System(problem, lead_time, backlog), checks.flag(whole_units, "whole_units")
+    system.require_holding_cost()
+    source, names = Source(problem, demand, weights), problem._names
+    periods = max(400_000 // len(names), 32_000) if periods is None else periods
+    periods, for_judging, for_search = streams(seed, periods)
+    paths = system.draw(source, RUNS, periods // RUNS, for_judging)
+    parts, found, profits, steadier = [], [], np.zeros(RUNS), np.zeros(RUNS)
+    for products, classes, family in system.families():
+        demands, exactly = source.part(classes), False
+        rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
+        if rule is None or not exactly:
+            for_paths, for_rule = for_search.spawn(2)
+            trial = family.draw(demands, 4, periods // 10, for_paths)
+            rule = tuned_rule(family, demands, whole_units, trial, np.random.default_rng(for_rule))
+        parts.append(_Part(products, classes, family, demands, rule, best))
+        own = Paths(paths.demand.take(classes, 2), paths.lead_time.take(products, 2), paths.warm_up)
+        means = family.simulate(rule, own)
+        found.append(reports(family, means, own))
+        profits += (earned := family.profits(means))
+        # A control variate: most of the noise is the margin on demand, whose mean is known.
+        luck = own.demand[:, own.warm_up :].mean(axis=1) - demands.mean
+        margin = family.earnings[family.usual_way] * found[-1][0].map(float).to_numpy()
+        steadier += best if exactly else earned - luck @ margin
+    tables = [pd.concat(each) for each in zip(*found, strict=True)]
+    tables = [table[names.intersection(table.index, sort=False)] for table in tables]
+    stock = pd.Series(0.0, names, name="stock")
+    policy = ReorderPolicy(stock, Estimate.of(steadier), profits, *tables, system, parts, for_search.spawn(1)[0])
+    stock[:] = policy.order(np.zeros(len(names)), None)
+    return policy

@@ -1,0 +1,219 @@
+"""The projected-stock rule of one family of products, and the search for its parameters.
+
+With u a product's mean use and X its projected stock when the order arrives, it orders about
+u + gain (level - u - X). With a gain of 1 this is the projected inventory level of van Jaarsveld
+and Arts. Part of X may be read from the inventory position instead, as base stock does.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from substock.checks import Floats
+from substock.errors import InputError
+from substock.multiperiod import lead_time_search as search
+from substock.multiperiod.lead_time_paths import Paths, System
+from substock.multiperiod.order_costs import best_cycle
+from substock.multiperiod.simulator import Rule
+from substock.multiperiod.source import Source
+from substock.optimize.steps import step_uphill
+
+# The rows of a table of parameters, which has a column a product.
+LEVEL, LOT, CAUTION, GAIN, POSITION, LATE, GIVERS, TAKERS = range(8)
+_NEVER = 4.0  # at this caution a product is kept for its best customers alone
+_FINE_STEPS = 200  # to a standard deviation, where demand is not in whole units
+
+
+def exact_rule(system: System, source: Source, whole_units: bool) -> tuple[Rule, float, bool] | None:
+    """For one product with backlog: the best (s, S), the profit that no policy beats, and whether
+    the rule earns just that. None for any other system."""
+    model, holding = system.model, system.holding[0]
+    plain = system.backlog and system.fixed and system.uses.shape == (1, 1) and holding > 0
+    if not (plain and model.shortage[0] > 0):
+        return None
+    values = source.rows if source.forecast is None else source.draw(999, np.random.default_rng(0))
+    whole = not (values % 1).any() and values.max() < 1e5
+    step = 1.0 if whole else max(values.std() / _FINE_STEPS, values.max() / 1e4)
+    if source.forecast is None:
+        chances = np.bincount((values[:, 0] / step).round().astype(int), source.chances)
+    else:
+        try:
+            chances = source.marginals[source.names[0]].on_grid(step)
+        except InputError:  # its tail is too long for a grid
+            return None
+    costs = (holding * step, model.shortage[0] * step, model.order_cost[0])
+    best = best_cycle(chances, int(system.lead_times[0]), *costs)
+    terms = system.terms(whole_units)
+    free = terms[1, 0] <= whole and terms[2, 0] in (0, whole)
+    if model.order_cost[0]:
+        terms[0] = (best.level - best.reorder_point - 0.5) * step
+    rule = system.base_stock(np.array([best.level * step]))._replace(terms=terms)
+    free = free and not (model.limit_use.any() or model.min_fill_rate.any())
+    return rule, float(system.earnings[0] * source.mean[0] - best.cost), bool(free)
+
+
+def tuned_rule(
+    system: System, source: Source, whole_units: bool, paths: Paths, generator: np.random.Generator
+) -> Rule:
+    """Tune on the first of `paths`; on the others, choose between the result and base stock."""
+    model = system.model
+    path, later = (Paths(paths.demand[at], paths.lead_time[at], paths.warm_up) for at in ([0], slice(1, None)))
+    plain, none = copy(system), np.zeros(model.cost.size)
+    plain.model = replace(model, order_multiple=none, min_order=none, order_cost=none)
+    short = Paths(*(each[:, : paths.warm_up + 4000] for each in path[:2]), paths.warm_up)
+    levels, spread = search.best_levels(plain, short, whole_units)
+    family = _Family(system, source, whole_units, generator, plain, levels, path)
+
+    rules = []
+    # The rule can only cut an order, so base stock alone can keep to a limit that asks for more.
+    if family.can_keep_limits:
+        table = family.search(path, spread)
+
+        def with_levels(levels: Floats) -> Rule:
+            return family.rule(np.vstack([levels, table[1:]]))
+
+        raised = search.meet_targets(system, with_levels, table[LEVEL], 0.02 * spread, later)
+        rules += [] if raised is None else [with_levels(raised)]
+    elif (model.order_multiple + model.min_order + model.order_cost).any():
+        raise InputError(
+            "limits: under lead times, a limit with a min or a negative use cannot be combined "
+            "with order_multiple, min_order or order_cost"
+        )
+    step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
+    for start in (levels, none):  # at a high enough order cost, it is best to stock nothing
+        raised = search.meet_targets(system, family.base_stock, start, step, later)
+        if raised is not None and search.within_limits(model, raised):
+            rules.append(family.base_stock(raised))
+    if not rules:
+        raise search.out_of_reach(system)
+    return max(rules, key=lambda rule: system.profits(system.simulate(rule, later)).mean())
+
+
+class _Family:
+    """What a rule is built from besides its parameters: the flows under base-stock `levels`."""
+
+    def __init__(
+        self,
+        system: System,
+        source: Source,
+        whole_units: bool,
+        generator: np.random.Generator,
+        plain: System,
+        levels: Floats,
+        path: Paths,
+    ) -> None:
+        self.system, self.levels, self.terms = system, levels, system.terms(whole_units)
+        model, ways, horizon = system.model, system.ways, system.lead_times
+        served = plain.simulate(plain.base_stock(levels), path).served[0]
+        self.use = system.uses @ served
+        self.can_keep_limits = bool((model.limit_use >= 0).all() and (model.limit_min <= 0).all())
+        capped = np.isfinite(model.limit_max) & self.can_keep_limits
+        self.limits = {"limit_use": model.limit_use[capped], "limit_max": model.limit_max[capped]}
+
+        self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
+        self.refill = system.usual_uses.toarray() @ self.demand
+        # Products that stand in for others decide last, so that they see the others' orders.
+        gives = system.uses.toarray() @ (system.usual_uses.toarray().T > 0)[model.serves] > 0
+        np.fill_diagonal(gives, False)
+        self.sequence = np.argsort(gives.sum(axis=1), kind="stable")
+        turn = np.argsort(self.sequence)
+        known = (horizon > horizon[:, None]) | (horizon == horizon[:, None]) & (turn < turn[:, None])
+        self.givers, self.takers = gives.T & known, gives & known
+
+        # Littlewood's rule: keep a unit if the chance that a better customer comes for it is
+        # above the ratio of the two gains. `better` is the part of each class that would.
+        way = np.repeat(np.arange(served.size), np.diff(ways.first))
+        worth, demand = system.gain[way] / ways.units, path.demand[0]
+        above = (ways.product == ways.product[:, None]) & (worth > 1.001 * worth[:, None])
+        above &= (model.serves[way] != model.serves[way][:, None]) & system.exact
+        part = served[way] / (demand.mean(axis=0) + 1e-300)[model.serves[way]]
+        part[np.isin(way, system.usual_way)] = 1.0
+        better = (above * part * ways.units) @ np.eye(demand.shape[1])[model.serves[way]]
+        self.better_mean = better @ demand.mean(axis=0)
+        self.better_spread = (demand[:4096] @ better.T).std(axis=0)
+        ratio = worth / np.where(above, worth, 0).max(axis=1).clip(1e-300)
+        self.safety = ndtri(1 - ratio.clip(0.01, 0.99))
+        self.rationed = (self.better_mean > 0) & (worth > 0)
+
+    def base_stock(self, levels: Floats) -> Rule:
+        """Constant levels, on the family's terms."""
+        return self.system.base_stock(levels)._replace(terms=self.terms, **self.limits)
+
+    def rule(self, table: Floats) -> Rule:
+        """The rule that a table of parameters stands for."""
+        system, use, terms = self.system, self.use, self.terms.copy()
+        level, lot, caution, gain, position, late, givers, takers = table
+        horizon, product = system.lead_times, system.ways.product
+        terms[0] = lot + terms[2] / 2
+        linked = givers[:, None] * self.givers + takers[:, None] * self.takers
+        raised = level + lot + (terms[2] - use).clip(0) / 2
+        wish = use + gain * (raised - use + position * horizon * use) + linked @ raised
+
+        ahead = np.arange(1, horizon.max() + 1)
+        safety = (self.safety + caution[product]) * self.better_spread
+        reserve = np.outer(self.better_mean, ahead) + np.outer(safety, np.sqrt(ahead))
+        reserve[caution[product] >= _NEVER] = 1e300
+        reserve *= self.rationed[:, None] & (ahead <= horizon[product, None])
+        usual = (reserve - np.outer(use[product], ahead)).max(axis=1, initial=0.0)
+        if (terms[2] > 0).all():  # customers then come for whole units too
+            reserve, usual = reserve.round(), usual.round()
+        return Rule(
+            level=np.where(system.model.buyable, wish, -1e300),
+            weights=np.array([gain * position, gain * (late - position)]),
+            projected_weights=linked + np.diag(gain * (1 - position)),
+            horizon=horizon,
+            sequence=self.sequence,
+            demand=self.demand,
+            refill=self.refill,
+            terms=terms,
+            reserve=reserve if self.rationed.any() else reserve[:0],
+            usual_reserve=usual,
+            **self.limits,
+        )
+
+    def search(self, path: Paths, spread: Floats) -> Floats:
+        """The parameters that earn most on the path: a climb, then ever shorter steps."""
+        system, model, size = self.system, self.system.model, spread.size
+        table, lowest = np.zeros((8, size)), np.full((8, size), -1e9 * spread.max() - 9)
+        table[LEVEL] = self.levels - system.lead_times * self.use
+        table[[GAIN, LATE]], lowest[LOT], lowest[GAIN] = 1.0, 0.0, 0.05
+        economic = np.sqrt(2 * model.order_cost * self.use / system.holding.clip(1e-9))
+        table[LOT] = (np.minimum(economic, 1000 * self.use) - self.use / 2).clip(0)
+
+        def profit(point: Floats) -> float:
+            return search.score(system, self.rule(point.reshape(8, size)), path, spread)
+
+        def axis(row: int, values: Floats) -> Floats:
+            return np.outer(np.arange(8) == row, values).ravel()
+
+        rationing = np.isin(np.arange(size), system.ways.product[self.rationed])
+        slow, varying = system.lead_times > 0, [np.count_nonzero(c) > 1 for c in system.lead_time_chances]
+        lots = (model.order_cost > 0) | (model.min_order > 0)
+        lengths = {
+            LEVEL: 0.7 * spread,
+            LOT: lots * (spread + table[LOT] / 2),
+            CAUTION: 3.0 * rationing * slow,
+            GAIN: 0.7 * (slow | varying),
+            POSITION: 1.0 * slow,
+            LATE: 1.0 * np.array(varying),
+            GIVERS: 1.0 * self.givers.any(axis=1),
+            TAKERS: 1.0 * self.takers.any(axis=1),
+        }
+        axes = []
+        for row, length in lengths.items():
+            # In a larger family the products share all parameters but their quantities.
+            each = np.diag(length * model.buyable)
+            axes += [axis(row, a) for a in (each if row <= LOT or size <= 3 else [each.sum(0)])]
+        basis = np.array([a for a in axes if a.any()]).reshape(-1, table.size)
+        point, floor = table.ravel(), lowest.ravel()
+        if not len(basis):
+            return table
+        point = max((point + axis(CAUTION, c * rationing) for c in (0, -3, -1, 1, _NEVER)), key=profit)
+        point = search.climb(profit, point, basis.T, 0.15, floor, iterations=12)
+        swaps = [axis(LEVEL, m) for m in search.moves(model, False) if size <= 3 and np.count_nonzero(m) > 1]
+        steps = np.vstack([basis, -basis, *(0.7 * spread.min() * swap for swap in swaps)])
+        for fraction in (0.5, 0.2, 0.07)[size > 3 : 3 - (size > 3)]:
+            point = step_uphill(profit, point, lambda _, f=fraction: f * steps, lambda p: p.clip(floor))[0]  # type: ignore[misc]
+        return point.reshape(8, size)
