@@ -13,6 +13,10 @@ from substock.compiled import compiled
 from substock.recourse.bases import Bases, optimal_basis
 from substock.recourse.kernel import VECTOR_SUMS
 
+# These routines make no arrays, so Numba need not count references to them, which would take
+# most of the time of a period.
+_bare = compiled(fastmath=VECTOR_SUMS, error_model="numpy", forceinline=True, _nrt=False)
+
 
 class Ways(NamedTuple):
     """The ways to serve a customer. Way w takes `units[k]` of `product[k]` for each of its
@@ -59,7 +63,29 @@ class Means(NamedTuple):
     missed: Floats  # by class: not served in the period in which it arose
 
 
-@compiled(fastmath=VECTOR_SUMS, inline="always")
+class _State(NamedTuple):
+    """Of the path that happens."""
+
+    on_hand: Floats  # products x 1
+    waiting: Floats  # classes x 1
+    due: Floats  # by period of the path, and product
+    on_order: Floats
+    order: Floats  # the last one placed
+
+
+class _Work(NamedTuple):
+    """Room to work in."""
+
+    stock: Floats  # products x the paths of the projection
+    waiting: Floats
+    served: Floats
+    projected: Floats  # periods ahead x products
+    position: Floats
+    reserve: Floats  # by need
+    planned: Floats  # by way: what the allocation LP would serve
+
+
+@_bare
 def _give(
     ways: Ways, way: int, most: float, reserve: Floats, stock: Floats, waiting: Floats
 ) -> float:
@@ -85,19 +111,21 @@ def _give(
     return total
 
 
-@compiled(fastmath=VECTOR_SUMS, inline="always")
-def _open(ways: Ways, demand: Floats, stock: Floats, waiting: Floats, no: Floats, served: Floats):  # type: ignore[no-untyped-def]
+@_bare
+def _open(
+    ways: Ways, demand: Floats, stock: Floats, waiting: Floats, reserve: Floats, served: Floats
+) -> None:
     """Fill the backlog as far as stock allows, or forget those who left; then let demand in."""
     for rank in range(ways.priority.size):
         way = ways.usual[ways.priority[rank]]
-        served[way] += _give(ways, way, np.inf, no, stock, waiting)
+        served[way] += _give(ways, way, np.inf, reserve, stock, waiting)
     stays = 1.0 if ways.priority.size else 0.0
     for j in range(len(waiting)):
         for path in range(waiting.shape[1]):
             waiting[j, path] = stays * waiting[j, path] + demand[j, path]
 
 
-@compiled(fastmath=VECTOR_SUMS)
+@_bare
 def serve(
     ways: Ways, demand: Floats, stock: Floats, waiting: Floats, reserve: Floats, served: Floats
 ) -> None:
@@ -105,9 +133,13 @@ def serve(
     _open(ways, demand, stock, waiting, reserve, served)
     for rank in range(ways.ranked.size):
         served[ways.ranked[rank]] += _give(ways, ways.ranked[rank], np.inf, reserve, stock, waiting)
-    if not ways.share.size:
-        return
-    # New customers who found nothing try another product, and share alike what is left of it.
+    if ways.share.size:
+        _switch(ways, demand, stock, waiting, served)
+
+
+@compiled(fastmath=VECTOR_SUMS, error_model="numpy", _nrt=True)
+def _switch(ways: Ways, demand: Floats, stock: Floats, waiting: Floats, served: Floats) -> None:
+    """New customers who found nothing try another product, and share alike what is left of it."""
     short, asking, offered = np.empty_like(waiting), np.zeros_like(stock), stock.copy()
     for j in range(len(waiting)):
         for path in range(stock.shape[1]):
@@ -127,34 +159,42 @@ def serve(
         served[way] += total
 
 
-@compiled(fastmath=VECTOR_SUMS)
-def _project(
-    ways: Ways, rule: Rule, on_hand: Floats, owing: Floats, due: Floats, projected: Floats
-) -> None:
+@_bare
+def _project(ways: Ways, rule: Rule, state: _State, now: int, work: _Work) -> None:
     """Mean stock less what is owed, once each coming period's deliveries are in."""
     periods, classes, paths = rule.demand.shape
-    stock, waiting = np.empty((len(on_hand), paths)), np.empty((classes, paths))
-    served = np.zeros(ways.serves.size)
-    for t in range(periods + 1):
-        for j in range(classes if t == 0 else 0):
-            waiting[j] = owing[j, 0]
+    stock, waiting, projected = work.stock, work.waiting, work.projected
+    for path in range(paths):
         for i in range(len(stock)):
-            total, arriving = 0.0, due[t, i] + (on_hand[i, 0] if t == 0 else 0.0)
+            stock[i, path] = state.on_hand[i, 0]
+        for j in range(classes):
+            waiting[j, path] = state.waiting[j, 0]
+    for t in range(periods + 1):
+        for i in range(len(stock)):
+            total, arriving = 0.0, state.due[now + t, i]
             for path in range(paths):
-                stock[i, path] = arriving + (stock[i, path] if t else 0.0)
+                stock[i, path] += arriving
                 total += stock[i, path]
             projected[t, i] = total / paths
             for path in range(paths if rule.horizon[i] <= t < periods else 0):
                 stock[i, path] = max(stock[i, path], rule.refill[t, i, path])
-        for j in range(ways.priority.size):
-            owed = waiting[j].mean()
-            for k in range(ways.first[ways.usual[j]], ways.first[ways.usual[j] + 1]):
-                projected[t, ways.product[k]] -= owed * ways.units[k]
+        _less_owed(ways, waiting, projected[t])
         if t < periods:
-            serve(ways, rule.demand[t], stock, waiting, rule.usual_reserve, served)
+            serve(ways, rule.demand[t], stock, waiting, rule.usual_reserve, work.served)
 
 
-@compiled(inline="always")
+@_bare
+def _less_owed(ways: Ways, waiting: Floats, stock: Floats) -> None:
+    """Take from `stock` what the mean backlog needs, each class in its usual way."""
+    for j in range(ways.priority.size):
+        owed = 0.0
+        for path in range(waiting.shape[1]):
+            owed += waiting[j, path] / waiting.shape[1]
+        for k in range(ways.first[ways.usual[j]], ways.first[ways.usual[j] + 1]):
+            stock[ways.product[k]] -= owed * ways.units[k]
+
+
+@compiled(error_model="numpy", forceinline=True, _nrt=False)
 def _on_terms(wish: float, terms: Floats, i: int, most: float) -> float:
     """The order nearest to the wish that the supplier accepts, of at most `most`."""
     order, multiple = min(max(wish, terms[1, i]), most), terms[2, i]
@@ -163,7 +203,7 @@ def _on_terms(wish: float, terms: Floats, i: int, most: float) -> float:
     return order if wish > terms[0, i] and order >= terms[1, i] else 0.0
 
 
-@compiled()
+@compiled(error_model="numpy", _nrt=True)
 def _keep_limits(rule: Rule, position: Floats, order: Floats) -> None:
     """Cut all orders under a limit in proportion; then hand out the room that rounding leaves."""
     use, wish, parts = rule.limit_use, order.copy(), np.ones(order.size)
@@ -189,105 +229,65 @@ def _keep_limits(rule: Rule, position: Floats, order: Floats) -> None:
             room[row] -= use[row, i] * more
 
 
-@compiled(fastmath=VECTOR_SUMS)
-def _run(
-    ways: Ways,
-    rule: Rule,
-    bases: Bases,
-    exact: bool,
-    demand: Floats,
-    lead_time: Integers,
-    warm_up: int,
-    on_hand: Floats,
-    waiting: Floats,
-    due: Floats,
-    order: Floats,
-    totals: Means,
-) -> None:
-    """One path of `follow`. `due` has a row for each period, and `order` keeps the last order."""
-    products, classes, stocked = order.size, len(waiting), bases.stocked.size
-    on_order, position = due.sum(axis=0), np.empty(products)
-    projected = np.zeros((len(rule.demand) + 1, products))
-    amounts, values = np.empty(stocked + classes), np.empty(stocked + classes)
-    no, reserve, new = np.zeros(ways.units.size), np.zeros(ways.units.size), np.empty((classes, 1))
-    served, planned, first_inverse = totals.served, np.zeros(ways.serves.size), bases.inverse[0]
-    for t in range(len(demand)):
-        if t == warm_up:
-            for total in totals:
-                total[:] = 0.0
-        for i in range(products):
-            position[i] = on_hand[i, 0] + on_order[i]
-        for j in range(ways.priority.size):
-            for k in range(ways.first[ways.usual[j]], ways.first[ways.usual[j] + 1]):
-                position[ways.product[k]] -= waiting[j, 0] * ways.units[k]
+@_bare
+def _order(ways: Ways, rule: Rule, state: _State, now: int, work: _Work) -> None:
+    """Leave the period's order in `state.order`."""
+    position, projected, order = work.position, work.projected, state.order
+    for i in range(order.size):
+        position[i] = state.on_hand[i, 0] + state.on_order[i]
+    _less_owed(ways, state.waiting, position)
+    if rule.projected_weights.size:
+        _project(ways, rule, state, now, work)
+    for turn in range(order.size):
+        i = rule.sequence[turn]
+        wish, horizon = rule.level[i] - rule.weights[0, i] * position[i], rule.horizon[i]
         if rule.projected_weights.size:
-            _project(ways, rule, on_hand, waiting, due[t:], projected)
-        for turn in range(products):
-            i = rule.sequence[turn]
-            wish, horizon = rule.level[i] - rule.weights[0, i] * position[i], rule.horizon[i]
-            if rule.projected_weights.size:
-                late = on_order[i]
-                for ahead in range(horizon + 1):
-                    late -= due[t + ahead, i]
-                wish -= rule.weights[1, i] * late
-                for other in range(products):
-                    wish -= rule.projected_weights[i, other] * projected[horizon, other]
-            order[i] = _on_terms(wish, rule.terms, i, np.inf)
-            if rule.projected_weights.size:
-                projected[horizon, i] += order[i]
-        if rule.limit_max.size:
-            _keep_limits(rule, position, order)
-        for i in range(products):
-            due[t + lead_time[t, i], i] += order[i]
-            on_hand[i, 0] += due[t, i]
-            on_order[i] += order[i] - due[t, i]
-            totals.orders[i] += order[i] > 0
-
-        for j in range(classes):
-            new[j, 0] = demand[t, j]
-        if not exact:
-            serve(ways, new, on_hand, waiting, no, served)
-        else:
-            _open(ways, new, on_hand, waiting, no, served)
-            for row in range(amounts.size):
-                amounts[row] = (
-                    on_hand[bases.stocked[row], 0] if row < stocked else waiting[row - stocked, 0]
-                )
-            # Most periods have stock enough, and seeing so costs far less than the simplex.
-            enough = True
-            for row in range(amounts.size):
-                value = 0.0
-                for k in range(amounts.size):
-                    value += first_inverse[row, k] * amounts[k]
-                values[row], enough = value, enough and value >= 0
-            # Always from the first basis, so that the allocation depends on the state alone.
-            basis = 0
-            if not enough:
-                basis = optimal_basis(bases, amounts, 0, values)
-            for row in range(amounts.size):
-                way = bases.activity[bases.basic[basis, row]]
-                if way >= 0:
-                    planned[way] = values[row]
-            for k in range(len(rule.reserve)):
-                reserve[k] = coming = 0.0
-                for ahead in range(rule.reserve.shape[1]):
-                    coming += due[t + 1 + ahead, ways.product[k]]
-                    reserve[k] = max(reserve[k], rule.reserve[k, ahead] - coming)
-            # Where a reserve cuts the LP's plan short, a second turn looks for other ways.
-            for turn in range((2 if len(rule.reserve) else 1) * ways.ranked.size):
-                way = ways.ranked[turn if turn < ways.ranked.size else turn - ways.ranked.size]
-                most, planned[way] = planned[way] if turn < ways.ranked.size else np.inf, 0.0
-                if most > 0 and waiting[ways.serves[way], 0] > 0:
-                    served[way] += _give(ways, way, most, reserve, on_hand, waiting)
-
-        for i in range(products):
-            totals.leftover[i] += on_hand[i, 0]
-        for j in range(classes):
-            totals.unserved[j] += waiting[j, 0]
-            totals.missed[j] += min(waiting[j, 0], demand[t, j])
+            late = state.on_order[i]
+            for ahead in range(horizon + 1):
+                late -= state.due[now + ahead, i]
+            wish -= rule.weights[1, i] * late
+            for other in range(order.size):
+                wish -= rule.projected_weights[i, other] * projected[horizon, other]
+        order[i] = _on_terms(wish, rule.terms, i, np.inf)
+        if rule.projected_weights.size:
+            projected[horizon, i] += order[i]
+    if rule.limit_max.size:
+        _keep_limits(rule, position, order)
 
 
-@compiled()
+@_bare
+def _hand_out(ways: Ways, rule: Rule, state: _State, now: int, work: _Work, served: Floats) -> None:
+    """Serve as the LP has planned, but leave what better customers may need until stock comes."""
+    reserve, planned = work.reserve, work.planned
+    for k in range(len(rule.reserve)):
+        reserve[k] = coming = 0.0
+        for ahead in range(rule.reserve.shape[1]):
+            coming += state.due[now + 1 + ahead, ways.product[k]]
+            reserve[k] = max(reserve[k], rule.reserve[k, ahead] - coming)
+    # Where a reserve cuts the plan short, a second turn looks for other ways.
+    for turn in range(2 if len(rule.reserve) else 1):
+        for rank in range(ways.ranked.size):
+            way = ways.ranked[rank]
+            most, planned[way] = np.inf if turn else planned[way], 0.0
+            if most > 0 and state.waiting[ways.serves[way], 0] > 0:
+                served[way] += _give(ways, way, most, reserve, state.on_hand, state.waiting)
+
+
+@compiled(fastmath=VECTOR_SUMS, error_model="numpy", _nrt=True)
+def _plan(bases: Bases, state: _State, amounts: Floats, values: Floats, planned: Floats) -> None:
+    """Solve the allocation LP; always from the first basis, so that the state alone decides."""
+    for row in range(bases.stocked.size):
+        amounts[row] = state.on_hand[bases.stocked[row], 0]
+    for j in range(len(state.waiting)):
+        amounts[bases.stocked.size + j] = state.waiting[j, 0]
+    basis = optimal_basis(bases, amounts, 0, values)
+    for row in range(amounts.size):
+        way = bases.activity[bases.basic[basis, row]]
+        if way >= 0:
+            planned[way] = values[row]
+
+
+@compiled(error_model="numpy")
 def follow(
     ways: Ways,
     rule: Rule,
@@ -304,12 +304,49 @@ def follow(
 ) -> Floats:
     """Follow each path from its state, add up the periods after the warm-up, and return the last
     orders. If `exact`, the allocation LP in `bases` says who is served; otherwise `serve` does."""
-    orders = np.zeros_like(on_hand)
-    for at in range(len(demand)):
-        arrivals = np.zeros((demand.shape[1] + max(slots, due.shape[1]), due.shape[2]))
-        for t, i in np.ndindex(due.shape[1:]):
-            arrivals[t, i] = due[at, t, i]
-        state = (on_hand[at].reshape(-1, 1), waiting[at].reshape(-1, 1), arrivals, orders[at])
-        sums = Means(totals[0][at], totals[1][at], totals[2][at], totals[3][at], totals[4][at])
-        _run(ways, rule, bases, exact, demand[at], lead_time[at], warm_up, *state, sums)
+    (runs, periods, classes), products = demand.shape, on_hand.shape[1]
+    ahead, _, paths = rule.demand.shape
+    work = _Work(
+        np.empty((products, paths)),
+        np.empty((classes, paths)),
+        np.zeros(ways.serves.size),
+        np.empty((ahead + 1, products)),
+        np.empty(products),
+        np.zeros(ways.units.size),
+        np.zeros(ways.serves.size),
+    )
+    amounts, values = np.empty(bases.basic.shape[1]), np.empty(bases.basic.shape[1])
+    orders, no_reserve = np.zeros((runs, products)), np.zeros(ways.units.size)
+    new = np.empty((classes, 1))
+    for at in range(runs):
+        stock, queue = on_hand[at].reshape(-1, 1), waiting[at].reshape(-1, 1)
+        arrivals = np.zeros((periods + max(slots, due.shape[1]), products))
+        state, served = _State(stock, queue, arrivals, np.zeros(products), orders[at]), totals[0][at]
+        for t in range(due.shape[1]):
+            for i in range(products):
+                arrivals[t, i] = due[at, t, i]
+                state.on_order[i] += due[at, t, i]
+        for t in range(periods):
+            counted = 1.0 if t >= warm_up else 0.0
+            for way in range(served.size if t == warm_up else 0):
+                served[way] = 0.0
+            _order(ways, rule, state, t, work)
+            for i in range(products):
+                arrivals[t + lead_time[at, t, i], i] += orders[at, i]
+                stock[i, 0] += arrivals[t, i]
+                state.on_order[i] += orders[at, i] - arrivals[t, i]
+            for j in range(classes):
+                new[j, 0] = demand[at, t, j]
+            if exact:
+                _open(ways, new, stock, queue, no_reserve, served)
+                _plan(bases, state, amounts, values, work.planned)
+                _hand_out(ways, rule, state, t, work, served)
+            else:
+                serve(ways, new, stock, queue, no_reserve, served)
+            for i in range(products):
+                totals.leftover[at, i] += counted * stock[i, 0]
+                totals.orders[at, i] += counted * (orders[at, i] > 0)
+            for j in range(classes):
+                totals.unserved[at, j] += counted * queue[j, 0]
+                totals.missed[at, j] += counted * min(queue[j, 0], new[j, 0])
     return orders
