@@ -10,6 +10,7 @@ from substock.multiperiod import one_period_equivalent
 from substock.multiperiod.lead_time_paths import System
 from substock.multiperiod.lead_time_search import best_levels
 from substock.multiperiod.lead_times import evaluate_base_stock, solve_base_stock
+from substock.multiperiod.source import Source
 
 UNITS = np.arange(40)
 POISSON = stats.poisson(5).pmf(UNITS)
@@ -159,9 +160,9 @@ def test_a_path_equals_plain_bookkeeping(name, backlog):
     problem = PROBLEMS[name]
     levels = {"common": [0.0, 0, 16], "recipe": [3.0, 13, 13]}.get(name, [10.0, 6])
     system = System(problem, stats.randint(0, 4), backlog)
-    demand, delays, _ = paths = system.draw(history(problem), None, 1, 1, np.random.SeedSequence(4))
-    paths = paths._replace(demand=demand[:, :40], lead_time=delays[:, :40], warm_up=0)
-    means = system.simulate(np.array(levels), paths)
+    demand, delays, _ = paths = system.draw(Source(problem, history(problem), None), 1, 1, np.random.SeedSequence(4))
+    paths = paths._replace(demand=demand[:, :40].copy(), lead_time=delays[:, :40].copy(), warm_up=0)
+    means = system.simulate(system.base_stock(np.array(levels)), paths)
     by_hand = cash_by_hand(problem, np.array(levels), demand[0, :40], delays[0, :40], backlog)
     assert means.unserved.any()
     assert 40 * system.profits(means)[0] == pytest.approx(by_hand)
@@ -180,17 +181,17 @@ def test_a_path_equals_plain_bookkeeping(name, backlog):
 def test_search_matches_a_grid_within_limits(limit):
     problem = Problem.downward(GRADES, 0.3, limit and {"limit": ["shelf"]} | limit)
     system = System(problem, {"a": 1, "b": 3}, False)
-    paths = system.draw(history(problem), None, 1, 500, np.random.SeedSequence(5))
+    paths = system.draw(Source(problem, history(problem), None), 1, 500, np.random.SeedSequence(5))
 
     def profit(levels):
         use = np.dot([(limit or {}).get(name, 0) for name in "ab"], levels)
         if limit and not limit.get("min", 0) - 1e-7 <= use <= limit.get("max", np.inf) + 1e-7:
             return -np.inf
-        return system.profits(system.simulate(levels, paths))[0]
+        return system.profits(system.simulate(system.base_stock(levels), paths))[0]
 
     on_grid = max(profit(np.array(levels)) for levels in np.ndindex(17, 20))
-    assert profit(best_levels(system, paths, True)) == pytest.approx(on_grid)
-    assert profit(best_levels(system, paths, False)) >= on_grid - 1e-3
+    assert profit(best_levels(system, paths, True)[0]) == pytest.approx(on_grid)
+    assert profit(best_levels(system, paths, False)[0]) >= on_grid - 1e-3
 
 
 def test_search_follows_the_ridge_of_a_recipe_in_any_unit():
@@ -209,7 +210,7 @@ def test_search_follows_the_ridge_of_a_recipe_in_any_unit():
 def test_paths_are_correlated_across_products_and_not_over_time():
     forecast = Forecast({"b": stats.norm(50, 5), "a": stats.norm(20, 2)}, -0.6)
     system = System(PROBLEMS["downward"], {"b": stats.poisson(2), "a": 1}, False)
-    paths = system.draw(forecast, None, 1, 10_000, np.random.SeedSequence(6))
+    paths = system.draw(Source(system.problem, forecast, None), 1, 10_000, np.random.SeedSequence(6))
     (a, b), delays = paths.demand[0].T, paths.lead_time[0]
     assert [a.mean(), b.mean(), *delays.mean(axis=0)] == pytest.approx([20, 50, 1, 2], rel=0.03)
     correlations = np.corrcoef([a[1:], b[1:], a[:-1], delays[1:, 1]])[0, 1:]
@@ -258,7 +259,6 @@ def test_no_demand_needs_no_stock():
         ({"periods": 10}, "periods"),
         ({"demand": Forecast({"a": stats.expon()})}, "'b' is missing"),
         ({"demand": Forecast({"a": stats.expon()}), "weights": [1]}, "not to a forecast"),
-        ({"problem": Problem(GRADES, {"wanted": ["a"], "given": "b", "share": 1})}, "seller"),
     ],
 )
 def test_bad_input(change, message):

@@ -85,7 +85,9 @@ def _least_cost(
     chance = np.concatenate([stage.chance for stage in stages])
     node = sparse.eye_array(firsts[-1], format="csr")
     supply = sparse.kron(np.ones((chance.size, 1)), -periods / len(stages) * state[:, :products])
-    balance = sparse.hstack([supply, sparse.kron(node[1:], own) - sparse.kron(node[parent], before)])
+    balance = sparse.hstack(
+        [supply, sparse.kron(node[1:], own) - sparse.kron(node[parent], before)]
+    )
     ends = np.concatenate([[-1], np.zeros(firsts[-2] - 1), stages[-1].chance])
     steady = sparse.hstack([0 * state[:, :products], sparse.kron(ends[None], before)])
     demand = np.vstack([stage.demand for stage in stages])

@@ -67,6 +67,11 @@ class System:
             usual,
             np.argsort(-model.shortage, kind="stable")[: None if self.backlog else 0],
         )
+        self.way_of_need = np.repeat(np.arange(outlay.size), np.diff(uses.indptr))
+        # By product: what a missing unit costs, if the best of its customers wants it.
+        worth = (self.gain - self.holding @ uses)[self.way_of_need] / uses.data
+        self.underage = np.zeros(model.cost.size)
+        np.maximum.at(self.underage, uses.indices, worth)
         self.exact = model.share is None and outlay.size > usual.size
 
     @cached_property
@@ -100,7 +105,9 @@ class System:
             products = problem.products[label == family]
             part = Problem(products, pairs[pairs["wanted"].isin(inside)], limits, recipes)
             system = System(part, {name: self._given[name] for name in inside}, self.backlog)
-            parts.append((*map(np.flatnonzero, (label == family, label[model.classes] == family)), system))
+            parts.append(
+                (*map(np.flatnonzero, (label == family, label[model.classes] == family)), system)
+            )
         return parts
 
     @property
@@ -136,6 +143,12 @@ class System:
             *(self.lead_times, np.arange(size), no_paths, no_paths, self.terms(False)),
             *(no_rows, np.zeros(0), no_rows, np.zeros(self.ways.units.size)),
         )
+
+    def limited(self, rule: Rule) -> Rule:
+        """The rule, with its orders cut to fit each `max` of a limit that no product relieves."""
+        model = self.model
+        capped = np.isfinite(model.limit_max) & (model.limit_use >= 0).all(axis=1)
+        return rule._replace(limit_use=model.limit_use[capped], limit_max=model.limit_max[capped])
 
     def draw(self, source: Source, runs: int, periods: int, seed: np.random.SeedSequence) -> Paths:
         """`runs` paths of `periods` counted periods each, independent from period to period."""

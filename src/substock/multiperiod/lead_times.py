@@ -12,7 +12,12 @@ from substock.checks import Floats
 from substock.demand import Demand, Forecast, Stock, as_stock
 from substock.estimate import Estimate
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.lead_time_search import best_levels, meet_targets, out_of_reach, within_limits
+from substock.multiperiod.lead_time_search import (
+    best_levels,
+    meet_targets,
+    out_of_reach,
+    within_limits,
+)
 from substock.multiperiod.simulator import Means
 from substock.multiperiod.source import Source
 from substock.problem import Problem
@@ -100,8 +105,14 @@ def solve_base_stock(
     (12.0, -4)
     """
     system = System(problem, lead_time, backlog)
-    source, (periods, for_judging, for_search) = Source(problem, demand, weights), streams(seed, periods)
-    whole_units, path = checks.flag(whole_units, "whole_units"), system.draw(source, 1, periods // 4, for_search)
+    source, (periods, for_judging, for_search) = (
+        Source(problem, demand, weights),
+        streams(seed, periods),
+    )
+    whole_units, path = (
+        checks.flag(whole_units, "whole_units"),
+        system.draw(source, 1, periods // 4, for_search),
+    )
     levels, spread = best_levels(system, path, whole_units)
     step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
     met = meet_targets(system, system.base_stock, levels, step, path)

@@ -112,7 +112,9 @@ class ReorderPolicy(BaseStockPlan):
         names, model = self._system.problem._names, self._system.model
         stock = _by_names(on_hand, names, "on_hand", 2)
         shape = (len(stock), 0, len(names))
-        coming = np.zeros(shape) if due is None or not np.size(due) else _by_names(due, names, "due", 3)
+        coming = (
+            np.zeros(shape) if due is None or not np.size(due) else _by_names(due, names, "due", 3)
+        )
         if len(coming) != len(stock) or (coming < -1e-9).any():
             raise InputError("due: expected a table for each path of on_hand, and nothing negative")
         may_wait = np.isin(np.arange(len(names)), model.classes) & self._system.backlog
@@ -181,7 +183,10 @@ def reorder_policy(
     >>> policy.order({"tea": 3}, {"tea": [5, 4]}).tolist()
     [4.0]
     """
-    system, whole_units = System(problem, lead_time, backlog), checks.flag(whole_units, "whole_units")
+    system, whole_units = (
+        System(problem, lead_time, backlog),
+        checks.flag(whole_units, "whole_units"),
+    )
     system.require_holding_cost()
     source, names = Source(problem, demand, weights), problem._names
     periods = max(400_000 // len(names), 32_000) if periods is None else periods
@@ -207,6 +212,8 @@ def reorder_policy(
     tables = [pd.concat(each) for each in zip(*found, strict=True)]
     tables = [table[names.intersection(table.index, sort=False)] for table in tables]
     stock = pd.Series(0.0, names, name="stock")
-    policy = ReorderPolicy(stock, Estimate.of(steadier), profits, *tables, system, parts, for_search.spawn(1)[0])
+    policy = ReorderPolicy(
+        stock, Estimate.of(steadier), profits, *tables, system, parts, for_search.spawn(1)[0]
+    )
     stock[:] = policy.order(np.zeros(len(names)), None)
     return policy

@@ -164,10 +164,11 @@ def _project(ways: Ways, rule: Rule, state: _State, now: int, work: _Work) -> No
     """Mean stock less what is owed, once each coming period's deliveries are in."""
     periods, classes, paths = rule.demand.shape
     stock, waiting, projected = work.stock, work.waiting, work.projected
-    for path in range(paths):
-        for i in range(len(stock)):
+    for i in range(len(stock)):
+        for path in range(paths):
             stock[i, path] = state.on_hand[i, 0]
-        for j in range(classes):
+    for j in range(classes):
+        for path in range(paths):
             waiting[j, path] = state.waiting[j, 0]
     for t in range(periods + 1):
         for i in range(len(stock)):
@@ -321,7 +322,10 @@ def follow(
     for at in range(runs):
         stock, queue = on_hand[at].reshape(-1, 1), waiting[at].reshape(-1, 1)
         arrivals = np.zeros((periods + max(slots, due.shape[1]), products))
-        state, served = _State(stock, queue, arrivals, np.zeros(products), orders[at]), totals[0][at]
+        state, served = (
+            _State(stock, queue, arrivals, np.zeros(products), orders[at]),
+            totals[0][at],
+        )
         for t in range(due.shape[1]):
             for i in range(products):
                 arrivals[t, i] = due[at, t, i]

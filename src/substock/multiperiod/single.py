@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import fft
 
+from substock import checks
+from substock.checks import Floats
+from substock.demand import as_distribution
+from substock.distributions import MAX_GRID, Distribution
 from substock.errors import InputError
-from substock.model import Floats
-from substock.multiperiod import marginal
+from substock.multiperiod.fractile import level_and_leftover
+from substock.multiperiod.order_costs import convolve
 
 Level = TypeVar("Level", float, Floats)
 _TIE = 1e-11  # a marginal cost this small beside the unit costs is rounding error
@@ -26,6 +28,7 @@ class OrderUpTo(Generic[Level]):
     Attributes:
         stock: The level y, or an array with one for each period.
         expected_cost: Of following the rule; over several periods, the discounted total.
+        reorder_point: With an order cost, s: order only if stock is at or below it. Otherwise None.
 
     >>> from scipy import stats
     >>> newsvendor(stats.uniform(0, 100), overage=1, underage=3).stock
@@ -34,6 +37,7 @@ class OrderUpTo(Generic[Level]):
 
     stock: Level
     expected_cost: float
+    reorder_point: Level | None = None
 
 
 def newsvendor(demand: Any, *, overage: float, underage: float) -> OrderUpTo[float]:
@@ -50,13 +54,12 @@ def newsvendor(demand: Any, *, overage: float, underage: float) -> OrderUpTo[flo
     >>> best.stock, round(best.expected_cost, 6)
     (8.0, 3.570107)
     """
-    for name, value in (("overage", overage), ("underage", underage)):
-        if _number(value, name) <= 0:
-            raise InputError(f"{name} must be above 0, not {value}")
+    overage = checks.number(overage, "overage", above=0)
+    underage = checks.number(underage, "underage", above=0)
     fractile = underage / (overage + underage)
     if not 0 < fractile < 1:
         raise InputError("overage and underage differ too much to tell their fractile from 0 or 1")
-    level, leftover, mean = marginal.level_and_leftover(demand, fractile)
+    level, leftover, mean = level_and_leftover(demand, fractile)
     return OrderUpTo(level, float(overage * leftover + underage * (leftover + mean - level)))
 
 
@@ -65,7 +68,8 @@ class SingleProduct:
 
     The least expected cost from period t on, with stock x, is
 
-        V_t(x) = min over y >= x of  c_t (y - x) + E[h_t (y - D_t)+ + π_t (D_t - y)+ + β V_t+1(x')],
+        V_t(x) = min over y >= x of  K_t [y > x] + c_t (y - x)
+                                     + E[h_t (y - D_t)+ + π_t (D_t - y)+ + β V_t+1(x')],
 
     where x' is y - D_t with backlog and (y - D_t)+ without. Demand is rounded to a multiple of
     `step`, and negative demand counts as none; for that demand the results are exact. A step
@@ -84,12 +88,18 @@ class SingleProduct:
         final_cost: c_T, to fill a unit of backlog at the end. By default the last `cost`.
         salvage: Earned on a unit left after the last period. By default `final_cost`.
         step: The unit in which demand and stock are counted.
+        order_cost: K_t, paid in a period in which anything is ordered. It must not rise by more
+            than discounting undoes; the best rule is then (s, S) (Scarf 1960).
 
     >>> from scipy import stats
     >>> weeks = [stats.poisson(mean) for mean in (20, 20, 2)]
     >>> season = SingleProduct(weeks, cost=10, holding=1, shortage=30, salvage=0)
     >>> season.solve().stock, season.myopic().stock
     (array([28., 23.,  2.]), array([28., 28.,  2.]))
+    >>> costs = {"cost": 0, "holding": 1, "shortage": 4, "order_cost": 5}
+    >>> best = SingleProduct(stats.poisson(6), periods=30, backlog=True, **costs).solve()
+    >>> best.reorder_point[0].item(), best.stock[0].item()
+    (4.0, 10.0)
     """
 
     def __init__(
@@ -106,22 +116,30 @@ class SingleProduct:
         final_cost: float | None = None,
         salvage: float | None = None,
         step: float = 1.0,
+        order_cost: ArrayLike = 0.0,
     ) -> None:
-        demands = list(demand) if isinstance(demand, Sequence | np.ndarray | pd.Series) else None
-        rates = _by_period(periods, demands, cost=cost, holding=holding, shortage=shortage)
-        self._cost, self._holding, self._shortage = rates
-        self._discount, self._backlog = float(discount), backlog
-        self._on_hand, self._step = _number(on_hand, "on_hand"), _number(step, "step")
-        final = _number(self._cost[-1] if final_cost is None else final_cost, "final_cost")
-        self._final_cost = final
-        self._salvage = _number(final if salvage is None else salvage, "salvage")
-        self._tie = _TIE * rates.sum(axis=0).max()
+        by_period = isinstance(demand, Sequence | np.ndarray | pd.Series)
+        demands = list(demand) if by_period and np.ndim(demand) else None
+        given = {"cost": cost, "holding": holding, "shortage": shortage, "order_cost": order_cost}
+        rates = _by_period(periods, demands, given)
+        labels = [each.index for each in (demand, *given.values()) if isinstance(each, pd.Series)]
+        if not all(index.equals(labels[0]) for index in labels):
+            raise InputError("the Series are read in order, so they must have the same index")
+        self._cost, self._holding, self._shortage, self._order_cost = rates
+        self._discount = checks.number(discount, "discount", above=0, at_most=1)
+        self._backlog = checks.flag(backlog, "backlog")
+        self._on_hand = checks.number(on_hand, "on_hand")
+        self._step = checks.number(step, "step", above=0)
+        final = self._cost[-1] if final_cost is None else final_cost
+        self._final_cost = checks.number(final, "final_cost", at_least=0)
+        self._salvage = checks.number(final if salvage is None else salvage, "salvage")
+        self._tie = _TIE * rates[:3].sum(axis=0).max()
         # What a unit in stock is worth after each period, if it saves buying one.
         self._next_worth = self._discount * np.append(self._cost[1:], self._salvage)
         self._check()
         demands = demands or [demand] * self._cost.size
         distinct = {id(each): each for each in demands}
-        grids = {key: _rounded(each, self._step) for key, each in distinct.items()}
+        grids = {key: _rounded(as_distribution(each), self._step) for key, each in distinct.items()}
         self._chances = [grids[id(each)] for each in demands]
 
     def solve(self) -> OrderUpTo[Floats]:
@@ -129,7 +147,7 @@ class SingleProduct:
 
         A level of -inf means that even a backlog is better left for a cheaper period.
         """
-        # A rise in cost can make it pay to buy for several periods, so the grid may have to grow.
+        # It can pay to buy for several periods, or to let a backlog grow, so the grid may have to.
         size = max(chances.size for chances in self._chances)
         while (best := self._work_backwards(size, None)) is None:
             size *= 2
@@ -139,7 +157,8 @@ class SingleProduct:
         """The levels that look one period ahead, and the true cost of following them.
 
         Each is a newsvendor's, with c_o = c_t + h_t - β c_t+1 and c_u = π_t - c_t, plus β c_t+1
-        with backlog. If c_o < 0 the rule buys without end: its level and its cost are inf.
+        with backlog. If c_o < 0 the rule buys without end: its level and its cost are inf. It
+        pays the order cost, but does not plan for it.
         """
         overage = self._cost + self._holding - self._next_worth
         underage = self._shortage - self._cost
@@ -148,70 +167,119 @@ class SingleProduct:
         levels = np.full(overage.size, np.inf)
         for t in np.flatnonzero(overage >= -self._tie):
             slopes = (overage[t] + underage[t]) * self._chances[t].cumsum() - underage[t]
-            levels[t] = self._lowest_best(np.append(slopes, 0.0), -underage[t]) * self._step
+            waits = self._backlog and underage[t] < -self._tie
+            levels[t] = (
+                -np.inf if waits else np.argmax(np.append(slopes, 0) >= -self._tie) * self._step
+            )
         return OrderUpTo(levels, math.inf) if (levels == np.inf).any() else self.evaluate(levels)
 
-    def evaluate(self, stock: ArrayLike) -> OrderUpTo[Floats]:
-        """The cost of ordering up to `stock`: one level, or one for each period."""
-        steps = _numbers(stock, "stock") / self._step
-        if steps.shape not in ((), self._cost.shape):
-            raise InputError(
-                f"stock: expected one level, or one for each of {self._cost.size} periods"
-            )
-        whole = np.broadcast_to(steps.round(), self._cost.shape)
-        allowed = (whole == -np.inf) | ((whole >= 0) & (whole < np.inf))
-        if not (allowed.all() and np.allclose(steps, whole, rtol=0, atol=1e-6)):
-            raise InputError(
-                f"stock: each level must be a multiple of the step {self._step:g} and at least 0, "
-                "or -inf to order nothing"
-            )
-        outcome = self._work_backwards(int(max(whole.max(), 0)) + 1, whole)
+    def evaluate(
+        self, stock: ArrayLike, reorder_point: ArrayLike | None = None
+    ) -> OrderUpTo[Floats]:
+        """The cost of ordering up to `stock`: one level, or one for each period.
+
+        With `reorder_point`, an order is placed only when stock is at or below that.
+        """
+        levels = self._in_steps(stock, "stock", 0)
+        points = (
+            levels - 1
+            if reorder_point is None
+            else self._in_steps(reorder_point, "reorder_point", -MAX_GRID)
+        )
+        if ((points >= levels) & (points > -np.inf)).any():
+            raise InputError("reorder_point must be below stock")
+        size = np.abs(np.nan_to_num([levels, points], neginf=0)).max()
+        outcome = self._work_backwards(int(size) + 1, np.array([points, levels]))
         assert outcome is not None
         return outcome
 
-    def _work_backwards(self, size: int, given: Floats | None) -> OrderUpTo[Floats] | None:
-        """Follow the `given` levels (in steps) or the best; None if one is beyond the grid.
+    def _in_steps(self, values: ArrayLike, name: str, least: int) -> Floats:
+        never = np.asarray(values, dtype=object) == -np.inf
+        steps = checks.array(np.where(never, 0, values), name) / self._step
+        if steps.shape not in ((), self._cost.shape):
+            raise InputError(
+                f"{name}: expected one level, or one for each of {self._cost.size} periods"
+            )
+        if (steps < least).any() or not np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+            raise InputError(
+                f"{name}: each level must be a multiple of the step {self._step:g}"
+                f"{' and at least 0' * (not least)}, or -inf to order nothing"
+            )
+        return np.broadcast_to(np.where(never, -np.inf, steps.round()), self._cost.shape)
 
-        V_t is held as its value at 0, its slopes between grid points, and one slope below 0,
-        where it is straight. Slopes are of the size of the unit costs, so ties show clearly.
+    def _work_backwards(self, size: int, given: Floats | None) -> OrderUpTo[Floats] | None:
+        """Follow the `given` (s, S), in steps, or the best; None if that is beyond the grid.
+
+        V_t is held as its value at the grid's lowest point, its slopes from there on, and one
+        slope below, where it is straight. Slopes are of the size of the unit costs, so ties show.
         """
         start = self._on_hand / self._step
         size = max(size, math.ceil(start) + 1)
-        if size > 2 * marginal.MAX_GRID:
+        if size > 2 * MAX_GRID:
             raise InputError(f"stock reaches {size:,} steps of {self._step:g}: use a larger step")
-        at_zero, slopes, below = 0.0, np.full(size, -self._salvage), -self._final_cost
-        levels = np.empty(self._cost.size)
-        for t in reversed(range(levels.size)):
-            chances, cost = self._chances[t], self._cost[t]
+        # Without an order cost, the best rule fills any backlog or none, so V is straight below 0.
+        deep = self._backlog and (self._order_cost.any() or given is not None)
+        grid = np.arange(-size * deep, size)
+        low, below = grid[0], -self._final_cost
+        lowest, slopes = below * low, np.where(grid < 0, below, -self._salvage)
+        rule = np.empty((2, self._cost.size))
+        for t in reversed(range(self._cost.size)):
+            chances, cost, fixed = self._chances[t], self._cost[t], self._order_cost[t] / self._step
             short = self._shortage[t] - self._discount * below * self._backlog
             # One more unit either is left over, and adds to next period's stock, or averts a
-            # shortage. `rises` is the slope of the cost of ordering up to y from nothing.
-            left_over = self._holding[t] + self._discount * slopes
-            rises = cost - short + _convolve(chances[:size], left_over + short)
-            if given is None and rises[-1] < -self._tie:
+            # shortage. `rises` is the slope of the cost of ordering up to y from the lowest point.
+            left_over = np.where(grid < 0, -self._shortage[t], self._holding[t])
+            left_over = left_over + self._discount * slopes
+            rises = cost - short + convolve(chances[: grid.size], left_over + short)
+            costs = np.append(0, rises.cumsum())
+            best = (
+                self._best_rule(t, low, rises, costs, cost - short)
+                if given is None
+                else given[:, t]
+            )
+            if best is None:
                 return None
-            levels[t] = self._lowest_best(rises, cost - short) if given is None else given[t]
-            bought = int(max(levels[t], 0))
+            rule[:, t] = point, level = best
             mean = chances @ np.arange(chances.size)
-            at_zero = self._discount * at_zero + short * mean + rises[:bought].sum()
-            rises[:bought] = 0.0
-            slopes, below = rises - cost, -short if levels[t] < 0 else -cost
-        total = at_zero + below * min(start, 0) + slopes @ np.clip(start - np.arange(size), 0, 1)
-        return OrderUpTo(levels * self._step, float(total * self._step))
+            lowest = self._discount * lowest + short * mean - self._shortage[t] * low
+            if point >= low - 1 and level >= low:
+                ordering, last = fixed + costs[int(level - low)], int(point - low)
+                if last >= 0:
+                    lowest += ordering
+                    rises[:last], rises[last] = 0.0, costs[last + 1] - ordering
+            slopes, below = rises - cost, -cost if point > -np.inf else -short
+        total = lowest + below * min(start - low, 0) + slopes @ np.clip(start - grid, 0, 1)
+        points = rule[0] * self._step if self._order_cost.any() else None
+        return OrderUpTo(rule[1] * self._step, float(total * self._step), points)
 
-    def _lowest_best(self, slopes: Floats, slope_below_zero: float) -> float:
-        """Where a convex cost stops falling, in steps."""
-        if self._backlog and slope_below_zero > self._tie:
-            return -math.inf
-        return int(np.argmax(slopes >= -self._tie))
+    def _best_rule(
+        self, t: int, low: int, rises: Floats, costs: Floats, slope_below: float
+    ) -> tuple[float, float] | None:
+        """(s, S) in steps, where `costs` is K-convex; None if the grid is too short to tell."""
+        fixed = self._order_cost[t] / self._step
+        if self._backlog and slope_below > self._tie:
+            return -np.inf, -np.inf
+        if not self._order_cost.any():
+            level = int(np.argmax(rises >= -self._tie))
+            return None if rises[-1] < -self._tie else (level - 1, level)
+        level = int(np.argmax(costs <= costs.min() + self._tie))
+        beyond_all_demand = costs.size + low > sum(each.size for each in self._chances[t:])
+        if not (costs[-1] > costs[level] + fixed + self._tie or beyond_all_demand):
+            return None
+        pays = np.flatnonzero(costs[:level] > costs[level] + fixed + self._tie)
+        if pays.size:
+            return low + pays[-1], low + level
+        return (
+            None if self._backlog and slope_below < -self._tie else (-np.inf, max(low + level, 0))
+        )
 
     def _check(self) -> None:
-        if self._step <= 0:
-            raise InputError(f"step must be above 0, not {self._step}")
         if self._on_hand < 0 and not self._backlog:
             raise InputError("on_hand is negative, which needs backlog=True")
-        if self._final_cost < 0:
-            raise InputError(f"final_cost is negative ({self._final_cost:g})")
+        if (self._discount * self._order_cost[1:] > self._order_cost[:-1]).any():
+            raise InputError("order_cost rises over time, so the best rule need not be (s, S)")
+        if self._order_cost.any() and abs(math.remainder(self._on_hand / self._step, 1)) > 1e-6:
+            raise InputError("with an order_cost, on_hand must be a multiple of the step")
         worth = self._salvage
         for t in reversed(range(self._cost.size)):
             worth = self._discount * worth - self._holding[t]
@@ -231,15 +299,12 @@ class SingleProduct:
             )
 
 
-def _rounded(demand: Any, step: float) -> Floats:
+def _rounded(demand: Distribution, step: float) -> Floats:
     """The chances of 0, 1, 2, ... steps, unless rounding would make it another demand."""
-    chances = marginal.on_grid(demand, step)
+    chances = demand.on_grid(step)
     rounded = step * (chances @ np.arange(chances.size))
-    if rounded > 11 * step:  # rounding moves a mean by half a step at most
-        return chances
-    mean = float(demand.mean())
-    # Counting negative demand as none also moves the mean, and no smaller step would undo that.
-    if abs(rounded - mean) > 0.05 * mean and marginal.quantile(demand, 1e-3) >= 0:
+    # Rounding moves a mean by half a step at most.
+    if rounded <= 11 * step and abs(rounded - (mean := demand.positive_mean)) > 0.05 * mean:
         raise InputError(
             f"rounding demand to steps of {step:g} moves its mean from {mean:.3g} to "
             f"{rounded:.3g}: use a smaller step"
@@ -247,36 +312,14 @@ def _rounded(demand: Any, step: float) -> Floats:
     return chances
 
 
-def _convolve(chances: Floats, values: Floats) -> Floats:
-    """For each y, the sum over d <= y of chances[d] * values[y - d]."""
-    if chances.size * values.size < 250_000:
-        return np.convolve(chances, values)[: values.size]
-    size = fft.next_fast_len(chances.size + values.size, real=True)
-    return fft.irfft(fft.rfft(chances, size) * fft.rfft(values, size), size)[: values.size]
-
-
-def _number(value: Any, name: str) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be one finite number, not {value!r}")
-    return float(value)
-
-
-def _numbers(values: ArrayLike, name: str) -> Floats:
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or a list of numbers, not {values!r}") from None
-
-
-def _by_period(periods: int | None, demands: list | None, **rates: ArrayLike) -> Floats:
+def _by_period(periods: int | None, demands: list | None, rates: dict[str, ArrayLike]) -> Floats:
     """One row a rate, one column a period."""
-    if periods is not None and not (isinstance(periods, int | np.integer) and periods > 0):
-        raise InputError(f"periods must be a positive whole number, not {periods!r}")
-    arrays = {name: _numbers(values, name) for name, values in rates.items()}
-    counts = {"periods": periods, "demand": None if demands is None else len(demands)}
+    arrays = {name: checks.array(values, name) for name, values in rates.items()}
+    counts = {"periods": None if periods is None else checks.count(periods, "periods", at_least=1)}
+    counts["demand"] = None if demands is None else len(demands)
     for name, values in arrays.items():
-        if values.ndim > 1 or not (np.isfinite(values) & (values >= 0)).all():
-            raise InputError(f"{name} must be finite and at least 0: one number, or one a period")
+        if values.ndim > 1 or (values < 0).any():
+            raise InputError(f"{name} must be at least 0: one number, or one a period")
         counts[name] = values.size if values.ndim else None
     stated = {name: count for name, count in counts.items() if count is not None}
     if len(set(stated.values())) > 1:

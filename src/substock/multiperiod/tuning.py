@@ -26,7 +26,9 @@ _NEVER = 4.0  # at this caution a product is kept for its best customers alone
 _FINE_STEPS = 200  # to a standard deviation, where demand is not in whole units
 
 
-def exact_rule(system: System, source: Source, whole_units: bool) -> tuple[Rule, float, bool] | None:
+def exact_rule(
+    system: System, source: Source, whole_units: bool
+) -> tuple[Rule, float, bool] | None:
     """For one product with backlog: the best (s, S), the profit that no policy beats, and whether
     the rule earns just that. None for any other system."""
     model, holding = system.model, system.holding[0]
@@ -59,7 +61,9 @@ def tuned_rule(
 ) -> Rule:
     """Tune on the first of `paths`; on the others, choose between the result and base stock."""
     model = system.model
-    path, later = (Paths(paths.demand[at], paths.lead_time[at], paths.warm_up) for at in ([0], slice(1, None)))
+    path, later = (
+        Paths(paths.demand[at], paths.lead_time[at], paths.warm_up) for at in ([0], slice(1, None))
+    )
     plain, none = copy(system), np.zeros(model.cost.size)
     plain.model = replace(model, order_multiple=none, min_order=none, order_cost=none)
     short = Paths(*(each[:, : paths.warm_up + 4000] for each in path[:2]), paths.warm_up)
@@ -107,10 +111,8 @@ class _Family:
         self.system, self.levels, self.terms = system, levels, system.terms(whole_units)
         model, ways, horizon = system.model, system.ways, system.lead_times
         served = plain.simulate(plain.base_stock(levels), path).served[0]
-        self.use = system.uses @ served
+        self.use, self._empty = system.uses @ served, self.base_stock(levels)
         self.can_keep_limits = bool((model.limit_use >= 0).all() and (model.limit_min <= 0).all())
-        capped = np.isfinite(model.limit_max) & self.can_keep_limits
-        self.limits = {"limit_use": model.limit_use[capped], "limit_max": model.limit_max[capped]}
 
         self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
         self.refill = system.usual_uses.toarray() @ self.demand
@@ -119,12 +121,14 @@ class _Family:
         np.fill_diagonal(gives, False)
         self.sequence = np.argsort(gives.sum(axis=1), kind="stable")
         turn = np.argsort(self.sequence)
-        known = (horizon > horizon[:, None]) | (horizon == horizon[:, None]) & (turn < turn[:, None])
+        known = (horizon > horizon[:, None]) | (horizon == horizon[:, None]) & (
+            turn < turn[:, None]
+        )
         self.givers, self.takers = gives.T & known, gives & known
 
         # Littlewood's rule: keep a unit if the chance that a better customer comes for it is
         # above the ratio of the two gains. `better` is the part of each class that would.
-        way = np.repeat(np.arange(served.size), np.diff(ways.first))
+        way = system.way_of_need
         worth, demand = system.gain[way] / ways.units, path.demand[0]
         above = (ways.product == ways.product[:, None]) & (worth > 1.001 * worth[:, None])
         above &= (model.serves[way] != model.serves[way][:, None]) & system.exact
@@ -139,7 +143,7 @@ class _Family:
 
     def base_stock(self, levels: Floats) -> Rule:
         """Constant levels, on the family's terms."""
-        return self.system.base_stock(levels)._replace(terms=self.terms, **self.limits)
+        return self.system.limited(self.system.base_stock(levels)._replace(terms=self.terms))
 
     def rule(self, table: Floats) -> Rule:
         """The rule that a table of parameters stands for."""
@@ -159,18 +163,16 @@ class _Family:
         usual = (reserve - np.outer(use[product], ahead)).max(axis=1, initial=0.0)
         if (terms[2] > 0).all():  # customers then come for whole units too
             reserve, usual = reserve.round(), usual.round()
-        return Rule(
+        return self._empty._replace(
             level=np.where(system.model.buyable, wish, -1e300),
             weights=np.array([gain * position, gain * (late - position)]),
             projected_weights=linked + np.diag(gain * (1 - position)),
-            horizon=horizon,
             sequence=self.sequence,
             demand=self.demand,
             refill=self.refill,
             terms=terms,
             reserve=reserve if self.rationed.any() else reserve[:0],
             usual_reserve=usual,
-            **self.limits,
         )
 
     def search(self, path: Paths, spread: Floats) -> Floats:
@@ -189,7 +191,10 @@ class _Family:
             return np.outer(np.arange(8) == row, values).ravel()
 
         rationing = np.isin(np.arange(size), system.ways.product[self.rationed])
-        slow, varying = system.lead_times > 0, [np.count_nonzero(c) > 1 for c in system.lead_time_chances]
+        slow, varying = (
+            system.lead_times > 0,
+            [np.count_nonzero(c) > 1 for c in system.lead_time_chances],
+        )
         lots = (model.order_cost > 0) | (model.min_order > 0)
         lengths = {
             LEVEL: 0.7 * spread,
@@ -210,10 +215,18 @@ class _Family:
         point, floor = table.ravel(), lowest.ravel()
         if not len(basis):
             return table
-        point = max((point + axis(CAUTION, c * rationing) for c in (0, -3, -1, 1, _NEVER)), key=profit)
+        point = max(
+            (point + axis(CAUTION, c * rationing) for c in (0, -3, -1, 1, _NEVER)), key=profit
+        )
         point = search.climb(profit, point, basis.T, 0.15, floor, iterations=12)
-        swaps = [axis(LEVEL, m) for m in search.moves(model, False) if size <= 3 and np.count_nonzero(m) > 1]
+        swaps = [
+            axis(LEVEL, m)
+            for m in search.moves(model, False)
+            if size <= 3 and np.count_nonzero(m) > 1
+        ]
         steps = np.vstack([basis, -basis, *(0.7 * spread.min() * swap for swap in swaps)])
         for fraction in (0.5, 0.2, 0.07)[size > 3 : 3 - (size > 3)]:
-            point = step_uphill(profit, point, lambda _, f=fraction: f * steps, lambda p: p.clip(floor))[0]  # type: ignore[misc]
+            point = step_uphill(
+                profit, point, lambda _, f=fraction: f * steps, lambda p: p.clip(floor)
+            )[0]  # type: ignore[misc]
         return point.reshape(8, size)

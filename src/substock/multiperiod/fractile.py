@@ -1,0 +1,61 @@
+"""The newsvendor's level and leftover, quickly: at one point, and with few calls to SciPy."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtri, pdtr, pdtrik
+
+from substock.demand import as_distribution
+from substock.distributions import MAX_GRID
+from substock.errors import InputError
+
+# The tanh-sinh rule on (0, 1). Its nodes crowd at the ends, where a quantile function is steep.
+_STEPS = np.arange(-28, 29) / 8
+_NODES = expit(np.pi * np.sinh(_STEPS))
+_WEIGHTS = np.pi / 8 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+
+
+def level_and_leftover(demand: Any, fractile: float) -> tuple[float, float, float]:
+    """The fractile's level y, the mean leftover E(y - D)+, and the mean E[D]."""
+    if known := _closed_form(demand, fractile):
+        return known
+    law = as_distribution(demand)
+    chances = fractile * (np.array([1e-13]) if law.discrete else _NODES)
+    *below, level = law.quantile(np.append(chances, fractile)).tolist()
+    if not math.isfinite(level):
+        raise InputError("overage is too small beside underage: the best stock is endless")
+    if not law.discrete:  # E(y - D)+ is the integral of y - F⁻¹(u) for u from 0 to F(y)
+        terms = fractile * _WEIGHTS * (level - np.array(below))
+        if abs(terms.sum() - 2 * terms[::2].sum()) <= 1e-10 * terms.sum() < math.inf:
+            return level, float(terms.sum()), law.mean
+    elif law._listed is None and level - below[0] <= MAX_GRID:
+        return level, float(law.cdf(np.arange(below[0], level)).sum()), law.mean
+    # A kink or a gap, as in a histogram, defeats a fixed rule.
+    return level, float(law.leftover(level)), law.mean
+
+
+def _closed_form(demand: Any, fractile: float) -> tuple[float, float, float] | None:
+    """`level_and_leftover` for the two usual distributions, without their methods' overhead.
+
+    Odd parameters are left to the general route, which names the fault.
+    """
+    kind = getattr(getattr(demand, "dist", None), "name", None)
+    if kind not in ("norm", "poisson"):
+        return None
+    names = ("loc", "scale") if kind == "norm" else ("mu", "loc")
+    given = dict(zip(names, demand.args, strict=False)) | demand.kwds
+    if not all(isinstance(value, Real) and math.isfinite(value) for value in given.values()):
+        return None
+    shift, deviation, rate = given.get("loc", 0), given.get("scale", 1), given.get("mu", 0)
+    if kind == "norm" and deviation > 0:
+        z = float(ndtri(fractile))
+        density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        return float(shift + z * deviation), deviation * (z * fractile + density), shift
+    if kind == "poisson" and 0 < rate < 1e6:
+        count = max(math.ceil(pdtrik(fractile, rate)) - 1, 0)  # the inverse may round either way
+        count += int(pdtr(count, rate) < fractile)
+        leftover = count * pdtr(count, rate) - rate * pdtr(count - 1, rate) if count else 0.0
+        return float(shift + count), leftover, shift + rate
+    return None

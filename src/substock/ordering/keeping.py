@@ -1,0 +1,351 @@
+"""Stock that keeps: today's order from paths of demand, and a shelf carried through a replay.
+
+Stock on hand and on order is projected along each path to the period in which the order arrives.
+What that period's demand still lacks is a one-period problem, which `solve` answers with its
+substitutions, limits, terms and targets.
+"""
+
+import warnings
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from substock import checks
+from substock.checks import Floats, Integers
+from substock.errors import InputError
+from substock.multiperiod.lead_time_paths import Paths, System
+from substock.multiperiod.simulator import Rule, serve
+from substock.ordering.arrival import arrival_problem
+from substock.problem import Problem
+from substock.solver import solve
+
+_LOOK_BEYOND = 3  # periods after the arrival, which show whether demand is about to fall
+_LARGEST_LP = 100  # products; a replay of more serves its customers greedily
+_RECENT = 13  # periods that the simple rules average; they take quantiles from eight times as many
+
+
+class Shelf:
+    """What is on hand, owed and on order, and the orders that follow from it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        lead_time: Any,
+        backlog: bool = False,
+        whole_units: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.system = system = System(problem, lead_time, backlog)
+        system.require_holding_cost()
+        model, size = system.model, system.holding.size
+        for name in problem._class_names[(model.shortage + model.min_fill_rate == 0) & system.backlog][:1]:
+            raise InputError(
+                f"products: customers of {name!r} would wait at no cost, so it never pays to stock "
+                "it: with a backlog, give `shortage`, the cost of one period's wait"
+            )
+        system.exact &= size <= _LARGEST_LP
+        # Stock that is already bought serves its own customers, even where buying it does not pay.
+        idle = np.setdiff1d(np.arange(model.classes.size), system.ways.ranked)
+        system.ways = system.ways._replace(ranked=np.append(system.ways.ranked, idle))
+        self.terms = system.terms(checks.flag(whole_units, "whole_units"))
+        self.lead_times = system.lead_times
+        self._longest = np.array([(c.cumsum() < 0.999).sum() for c in system.lead_time_chances])
+        self.horizon = int(self._longest.max()) + 1 + _LOOK_BEYOND
+        self.on_hand, self.waiting = model.on_hand.copy(), np.zeros(model.classes.size)
+        self.due = np.zeros((0, size))
+        self._for_paths, self._for_replay = checks.generator(seed).spawn(2)
+
+    def copy(self) -> "Shelf":
+        """A shelf in the same state, which will meet the same lead times."""
+        other = copy(self)
+        other._for_replay = deepcopy(self._for_replay)
+        return other
+
+    def expect(self, due: Floats) -> None:
+        """Take these as the open orders: row k is on the shelf in k periods."""
+        self.due = np.array(due, dtype=float)
+
+    @property
+    def position(self) -> Floats:
+        """On hand and on order, less what is owed."""
+        return self.on_hand + self.due.sum(axis=0) - self.system.usual_uses @ self.waiting
+
+    def plan(self, paths: Floats, dates: pd.Index, alone: bool = False) -> "Reorder":
+        """Today's order, for equally likely paths [paths, `horizon`, classes] of demand.
+
+        With `alone`, each product is ordered for its own customers only.
+        """
+        system, model = self.system, self.system.model
+        demand = np.ascontiguousarray(np.transpose(paths, (1, 2, 0)), dtype=float)
+        delays = system.delays(len(paths), deepcopy(self._for_paths)).T.clip(
+            0, self._longest[:, None]
+        )
+        # A product that is not bought for its own customers counts when their usual stock comes.
+        arrival, usual = delays.copy(), system.usual_uses
+        arrival[~model.buyable] = delays[model.buyable].max(axis=0, initial=0)
+        by_others = np.flatnonzero(system.usual_way != np.arange(usual.shape[1]))
+        for j in by_others:
+            arrival[model.classes[j]] = delays[usual[:, [j]].indices].max(axis=0)
+        spare = self._project(demand, np.zeros(len(delays)), arrival)[0]
+
+        over = model.limit_use @ self.position - model.limit_max
+        for row in np.flatnonzero(over > 1e-9 * (np.abs(model.limit_use) @ np.abs(self.position))):
+            warnings.warn(
+                f"limits: stock on hand and on order already exceeds "
+                f"{system.problem._limit_names[row]!r}, so no order adds to it",
+                stacklevel=2,
+            )
+        # Slow products are ordered first. Each faster one is then ordered again, for the period
+        # in which it arrives, where it can make up for what the slow ones are known to lack.
+        times = self.lead_times[system.ways.product]
+        crossing = (
+            times != np.round(arrival.mean(axis=1))[model.classes[model.serves[system.way_of_need]]]
+        )
+        order, open_ = np.zeros(len(delays)), model.buyable
+        for time in [self.horizon, *np.unique(times[crossing & (not alone)])[::-1]]:
+            open_ = open_ & (self.lead_times <= time)
+            if open_.any():
+                at = np.where(
+                    open_[:, None],
+                    np.minimum(arrival, np.maximum(delays, time)),
+                    np.minimum(arrival, time),
+                )
+                position = self.position + order * ~open_
+                problem, net = arrival_problem(
+                    system, self.terms, demand, spare, at, open_, position, alone
+                )
+                with warnings.catch_warnings():
+                    # The problem is a forecast's, and its last digits are not worth a warning.
+                    warnings.filterwarnings("ignore", "stopped early")
+                    found = solve(problem, net).order.to_numpy()
+                order = np.where(open_, self._tidy(found), order)
+        return Reorder(system.problem, order, self.copy(), demand, delays, dates)
+
+    def _tidy(self, order: Floats) -> Floats:
+        """Without the rounding errors of the stock that it was a difference of."""
+        multiple = self.terms[2]
+        packs = np.round(order / np.where(multiple, multiple, 1)) * multiple
+        return np.where(multiple, packs, order.round(9)).clip(0)
+
+    def _project(
+        self, demand: Floats, order: Floats, arrival: Integers
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """By period, product and path: stock less its own customers' demand, stock at the end, and
+        demand unserved; and by period and way, the mean units served."""
+        system, classes, paths = self.system, self.system.model.classes, demand.shape[2]
+        stock, waiting = (
+            np.repeat(each[:, None], paths, 1) for each in (self.on_hand, self.waiting)
+        )
+        periods, no_reserve = int(arrival.max()) + 1, np.zeros(system.ways.units.size)
+        spare, left, unserved = np.zeros((3, periods, *stock.shape))
+        served = np.zeros((periods, system.earnings.size))
+        for t in range(periods):
+            stock += order[:, None] * (arrival == t) + self.due[t : t + 1].sum(axis=0)[:, None]
+            wanted = demand[t] + waiting * system.backlog
+            # Orders that are yet to be placed will cover a product's own use after this one's.
+            stock = np.maximum(stock, (system.usual_uses @ wanted) * (arrival < t))
+            spare[t] = stock
+            spare[t, classes] -= wanted
+            serve(system.ways, demand[t], stock, waiting, no_reserve, served[t])
+            left[t], unserved[t, classes] = stock, waiting
+        return spare, left, unserved, served / paths
+
+    def simple_orders(self, past: pd.DataFrame) -> dict[str, pd.Series]:
+        """What two rules of thumb would order: up to L + 2 periods of recent mean sales, and up
+        to the newsvendor's quantile of past sales over L + 1 periods."""
+        use, exposed = self._past_use(past)
+        levels = {"cover": (self.lead_times + 2) * use, "base stock": exposed}
+        orders = {
+            name: self.copy()._step(self._up_to(each), 0 * self.waiting)[1]
+            for name, each in levels.items()
+        }
+        names = self.system.problem._names
+        return {name: pd.Series(order, names, name="order") for name, order in orders.items()}
+
+    def warm_start(self, past: pd.DataFrame) -> None:
+        """Begin as if base stock had been followed through periods of recent mean sales."""
+        use, exposed = self._past_use(past)
+        buyable, whole = self.system.model.buyable, self.terms[2] > 0
+        due = use * (np.arange(self.lead_times.max())[:, None] < self.lead_times)
+        stock = np.vstack([(exposed - due.sum(axis=0)).clip(0), due]) * buyable
+        model = self.system.model
+        room = model.limit_max / (model.limit_use @ stock.sum(axis=0)).clip(1e-300)
+        stock *= np.clip(room.min(initial=1.0), 0, 1)
+        stock = np.where(whole, np.diff(np.floor(stock.cumsum(axis=0)), axis=0, prepend=0), stock)
+        self.on_hand, self.due = np.where(buyable, stock[0], self.on_hand), stock[1:]
+
+    def _past_use(self, past: pd.DataFrame) -> tuple[Floats, Floats]:
+        """By product: its recent mean use, and the newsvendor's quantile over L + 1 periods."""
+        system, sales = self.system, past.iloc[-8 * _RECENT :]
+        recent = sales.iloc[-_RECENT:].mean().fillna(sales.mean()).fillna(0.0)
+        use = sales.fillna(recent).to_numpy(float) @ system.usual_uses.T
+        totals = np.vstack([np.zeros(use.shape[1]), use.cumsum(axis=0)])
+        fractile = system.underage / (system.underage + system.holding).clip(1e-300)
+        targets = system.usual_uses.sign() * system.model.min_fill_rate
+        fractile, levels = (
+            np.maximum(fractile, targets.max(axis=1).toarray().ravel()),
+            np.zeros(fractile.size),
+        )
+        for i, periods in enumerate(self.lead_times + 1):
+            span = min(periods, len(use))
+            levels[i] = (
+                np.quantile(totals[span:, i] - totals[:-span, i], fractile[i]) * periods / span
+            )
+        return system.usual_uses @ recent.to_numpy(), levels
+
+    def _up_to(self, levels: Floats) -> Rule:
+        rule = self.system.base_stock(np.where(self.system.model.buyable, levels, -1e300))
+        return self.system.limited(rule._replace(terms=self.terms))
+
+    def _step(self, rule: Rule, demand: Floats) -> tuple[Any, Floats]:
+        """Move one period on; return the period's totals and its order."""
+        system, delays = self.system, self.system.delays(1, self._for_replay)
+        on_hand, waiting = self.on_hand[None].copy(), self.waiting[None].copy()
+        paths = Paths(demand[None, None].copy(), delays[None], 0)
+        totals, [order] = system.follow(rule, paths, on_hand, waiting, self.due[None])
+        due = np.pad(self.due, ((0, max(system.slots - len(self.due), 0)), (0, 0)))
+        due[delays[0], np.arange(order.size)] += order
+        self.on_hand, self.waiting, self.due = on_hand[0], waiting[0] * system.backlog, due[1:]
+        return type(totals)(*(each[0] for each in totals)), order
+
+    def advance(self, order: Any, demand: Any) -> pd.DataFrame:
+        """Place the order, receive, serve and move one period on. One row a product.
+
+        `served` is served at once, in any way. A unit is paid for when it is used, so closing
+        stock does not distort `profit`. `cost` is all that a perfect match would have saved.
+        """
+        system, model, names = self.system, self.system.model, self.system.problem._names
+        order, demand = np.array(order, dtype=float), np.array(demand, dtype=float)
+        if not (np.append(order, demand) >= 0).all():
+            raise InputError("a period's order and demand must be known, and not negative")
+        # Reserves for no period ahead hold nothing back, but let what the LP leaves be handed out.
+        blind, reserve = np.zeros((2, order.size)), np.zeros((system.ways.units.size, 0))
+        given = system.base_stock(order)._replace(weights=blind, terms=0 * self.terms, reserve=reserve)
+        totals = self._step(given, demand)[0]
+        margin = system.earnings[system.usual_way]
+        earned = (
+            np.bincount(model.serves, totals.served * system.earnings)
+            - model.shortage * totals.unserved
+        )
+        due = margin * (np.bincount(model.serves, totals.served) if system.backlog else demand)
+        by_class = {"demand": demand, "served": demand - totals.missed, "unserved": totals.unserved}
+        by_class |= {"profit": earned, "cost": due - earned}
+        table = pd.DataFrame(by_class, names[model.classes]).reindex(names, fill_value=0.0)
+        paid = system.holding * totals.leftover + model.order_cost * totals.orders
+        table.insert(0, "order", order)
+        table.insert(4, "leftover", totals.leftover)
+        return table.assign(profit=table["profit"] - paid, cost=table["cost"] + paid)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reorder:
+    """Today's order for stock that keeps, and what is expected until it has arrived."""
+
+    problem: Problem
+    _order: Floats
+    _shelf: Shelf
+    _demand: Floats  # periods x classes x paths
+    _delays: Integers  # products x paths
+    _dates: pd.Index
+
+    @property
+    def order(self) -> pd.Series:
+        """What to order now, by product."""
+        return pd.Series(self._order, self.problem._names, name="order", copy=True)
+
+    @property
+    def stock(self) -> pd.Series:
+        """On hand and on order, today's order included."""
+        return (self.order + self._shelf.on_hand + self._shelf.due.sum(axis=0)).rename("stock")
+
+    @property
+    def expected_profit(self) -> float:
+        """Mean profit of the period in which the order arrives, less the cost of ordering."""
+        system, model = self._shelf.system, self.problem._model
+        _, left, unserved, served = self._outcome
+        ways = np.arange(model.serves.size)
+        earned = (
+            served[
+                self._shelf.lead_times[model.classes[model.serves]].clip(0, len(served) - 1), ways
+            ]
+            @ system.earnings
+        )
+        lost = model.shortage @ self._on_arrival(unserved)[model.classes]
+        paid = system.holding @ self._on_arrival(left) + model.order_cost @ (self._order > 0)
+        return float(earned - lost - paid)
+
+    @property
+    def projection(self) -> pd.DataFrame:
+        """By product and date, through the period of arrival: `arrivals`, mean `demand`, stock at
+        the period's end (`low` and `high` hold 80% of the paths), and the chance that it `runs_out`."""
+        left, periods = self._outcome[1], np.arange(len(self._outcome[1]))[:, None]
+        due = np.pad(self._shelf.due, ((0, len(left)), (0, 0)))[: len(left)]
+        low, high = np.quantile(left, [0.1, 0.9], axis=2)
+        columns = {
+            "arrivals": due + self._order * (self._arrival == periods[:, None]).mean(axis=2),
+            "demand": self._wanted.mean(axis=2),
+            "low": low,
+            "mean": left.mean(axis=2),
+            "high": high,
+            "runs_out": self._out.mean(axis=2),
+        }
+        levels = [self.problem._names, self._dates[: len(left)]]
+        index = pd.MultiIndex.from_product(levels, names=["product", "date"])
+        table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+        return table[(periods <= self._arrival.max(axis=1)).T.ravel()]
+
+    def table(self) -> pd.DataFrame:
+        """One row a product. `demand` is the mean through the period of arrival, `runs_out` the
+        chance of doing so before that period, and `fill_rate` is expected in it."""
+        shelf, wanted = self._shelf, self._wanted
+        before = np.arange(len(wanted))[:, None, None] < self._arrival
+        missed = self._on_arrival(np.minimum(self._outcome[2], wanted))
+        fill_rate = 1 - missed / self._on_arrival(wanted).clip(1e-300)
+        columns = {
+            "order": self.order,
+            "on_hand": shelf.on_hand,
+            "on_order": shelf.due.sum(axis=0),
+            "lead_time": shelf.lead_times,
+            "stock": self.stock,
+            "demand": self._on_arrival(wanted.cumsum(axis=0)),
+            "runs_out": (self._out & before).any(axis=0).mean(axis=1),
+            "fill_rate": np.where(self._sold, fill_rate, np.nan),
+        }
+        return pd.DataFrame(columns, self.problem._names)
+
+    def __repr__(self) -> str:
+        return self.table().round(2).reset_index().to_string(index=False, max_rows=40, na_rep="")
+
+    @cached_property
+    def _arrival(self) -> Integers:
+        """What cannot be bought is followed until the last order has arrived."""
+        return np.where(
+            self.problem._model.buyable[:, None], self._delays, self._delays.max(axis=0)
+        )
+
+    @cached_property
+    def _outcome(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self._shelf._project(self._demand, self._order, self._arrival)
+
+    @cached_property
+    def _wanted(self) -> Floats:
+        wanted = np.zeros_like(self._outcome[1])
+        wanted[:, self.problem._model.classes] = self._demand[: len(wanted)]
+        return wanted
+
+    @property
+    def _sold(self) -> np.ndarray:
+        return self.problem._names.isin(self.problem._class_names)
+
+    @property
+    def _out(self) -> np.ndarray:
+        """Demand is left unserved; or, for a product without customers, no stock is left."""
+        _, left, unserved, _ = self._outcome
+        return np.where(self._sold[:, None], unserved > 1e-9 * self._wanted, left <= 0)
+
+    def _on_arrival(self, values: Floats) -> Floats:
+        return np.take_along_axis(values, self._arrival[None], axis=0)[0].mean(axis=1)
