@@ -160,7 +160,9 @@ def test_a_path_equals_plain_bookkeeping(name, backlog):
     problem = PROBLEMS[name]
     levels = {"common": [0.0, 0, 16], "recipe": [3.0, 13, 13]}.get(name, [10.0, 6])
     system = System(problem, stats.randint(0, 4), backlog)
-    demand, delays, _ = paths = system.draw(Source(problem, history(problem), None), 1, 1, np.random.SeedSequence(4))
+    demand, delays, _ = paths = system.draw(
+        Source(problem, history(problem), None), 1, 1, np.random.SeedSequence(4)
+    )
     paths = paths._replace(demand=demand[:, :40].copy(), lead_time=delays[:, :40].copy(), warm_up=0)
     means = system.simulate(system.base_stock(np.array(levels)), paths)
     by_hand = cash_by_hand(problem, np.array(levels), demand[0, :40], delays[0, :40], backlog)
@@ -210,7 +212,9 @@ def test_search_follows_the_ridge_of_a_recipe_in_any_unit():
 def test_paths_are_correlated_across_products_and_not_over_time():
     forecast = Forecast({"b": stats.norm(50, 5), "a": stats.norm(20, 2)}, -0.6)
     system = System(PROBLEMS["downward"], {"b": stats.poisson(2), "a": 1}, False)
-    paths = system.draw(Source(system.problem, forecast, None), 1, 10_000, np.random.SeedSequence(6))
+    paths = system.draw(
+        Source(system.problem, forecast, None), 1, 10_000, np.random.SeedSequence(6)
+    )
     (a, b), delays = paths.demand[0].T, paths.lead_time[0]
     assert [a.mean(), b.mean(), *delays.mean(axis=0)] == pytest.approx([20, 50, 1, 2], rel=0.03)
     correlations = np.corrcoef([a[1:], b[1:], a[:-1], delays[1:, 1]])[0, 1:]

@@ -30,9 +30,13 @@ def level_and_leftover(demand: Any, fractile: float) -> tuple[float, float, floa
         terms = fractile * _WEIGHTS * (level - np.array(below))
         if abs(terms.sum() - 2 * terms[::2].sum()) <= 1e-10 * terms.sum() < math.inf:
             return level, float(terms.sum()), law.mean
-    elif law._listed is None and level - below[0] <= MAX_GRID:
+        # A kink or a gap, as in a histogram, defeats a fixed rule.
+        from scipy.integrate import cubature
+
+        gap = cubature(lambda u: level - law.quantile(u[:, 0]), [0.0], [fractile], rtol=1e-10)
+        return level, float(gap.estimate), law.mean
+    if law._listed is None and level - below[0] <= MAX_GRID:
         return level, float(law.cdf(np.arange(below[0], level)).sum()), law.mean
-    # A kink or a gap, as in a histogram, defeats a fixed rule.
     return level, float(law.leftover(level)), law.mean
 
 

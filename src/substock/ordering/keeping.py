@@ -42,7 +42,9 @@ class Shelf:
         self.system = system = System(problem, lead_time, backlog)
         system.require_holding_cost()
         model, size = system.model, system.holding.size
-        for name in problem._class_names[(model.shortage + model.min_fill_rate == 0) & system.backlog][:1]:
+        for name in problem._class_names[
+            (model.shortage + model.min_fill_rate == 0) & system.backlog
+        ][:1]:
             raise InputError(
                 f"products: customers of {name!r} would wait at no cost, so it never pays to stock "
                 "it: with a backlog, give `shortage`, the cost of one period's wait"
@@ -224,7 +226,9 @@ class Shelf:
             raise InputError("a period's order and demand must be known, and not negative")
         # Reserves for no period ahead hold nothing back, but let what the LP leaves be handed out.
         blind, reserve = np.zeros((2, order.size)), np.zeros((system.ways.units.size, 0))
-        given = system.base_stock(order)._replace(weights=blind, terms=0 * self.terms, reserve=reserve)
+        given = system.base_stock(order)._replace(
+            weights=blind, terms=0 * self.terms, reserve=reserve
+        )
         totals = self._step(given, demand)[0]
         margin = system.earnings[system.usual_way]
         earned = (
@@ -280,8 +284,8 @@ class Reorder:
 
     @property
     def projection(self) -> pd.DataFrame:
-        """By product and date, through the period of arrival: `arrivals`, mean `demand`, stock at
-        the period's end (`low` and `high` hold 80% of the paths), and the chance that it `runs_out`."""
+        """By product and date, through the period of arrival: `arrivals`, mean `demand`, closing
+        stock (80% of the paths lie from `low` to `high`), and the chance that it `runs_out`."""
         left, periods = self._outcome[1], np.arange(len(self._outcome[1]))[:, None]
         due = np.pad(self._shelf.due, ((0, len(left)), (0, 0)))[: len(left)]
         low, high = np.quantile(left, [0.1, 0.9], axis=2)
