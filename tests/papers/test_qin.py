@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from catalogue import CONTINUOUS
@@ -158,13 +160,20 @@ def test_a_forecast_means_what_it_means_to_the_scenario_solver(kind, rho, negati
     assert model.sensitivities().to_numpy() == pytest.approx(again, abs=2e-3)
 
 
+def from_table(name):
+    """Quantiles read off a table of F, since SciPy searches for some of them one by one."""
+    grid = np.linspace(0, 15, 2000) ** 2
+    return SimpleNamespace(ppf=lambda level: np.interp(level, CONTINUOUS[name].cdf(grid), grid))
+
+
 @pytest.mark.parametrize(
     ("long", "short"), list(zip(list(CONTINUOUS)[::2], list(CONTINUOUS)[1::2], strict=False))
 )
 def test_the_catalogue_of_densities_matches_sampled_days(long, short):
     forecast = Forecast({"long": CONTINUOUS[long], "short": CONTINUOUS[short]}, 0.4)
     best = TwoProducts(roses(), forecast).solve()
-    plan = solve(roses(), forecast.sample(2**13, seed=1), tolerance=1e-9)
+    tabled = Forecast({"long": from_table(long), "short": from_table(short)}, 0.4)
+    plan = solve(roses(), tabled.sample(2**13, seed=1), tolerance=1e-9)
     assert best.expected_profit == pytest.approx(plan.expected_profit, abs=0.05)
     assert best.stock.tolist() == pytest.approx(plan.stock.tolist(), abs=0.15)
 

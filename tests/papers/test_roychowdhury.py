@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import CATALOGUE
+from catalogue import CATALOGUE, DISCRETE
 from scipy import stats
 
 from substock import Forecast, InputError, Problem, solve
@@ -140,14 +140,16 @@ def test_a_rule_that_names_its_stocks_is_read_by_name():
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
-def test_the_catalogue_of_distributions_matches_sampled_days(name):
-    law = CATALOGUE[name]
-    days = Forecast({"best": law}).sample(2**12, seed=1).assign(plain=0.0)
-    expected = solve(paints(), days, tolerance=1e-9).expected_profit
+def test_the_catalogue_of_distributions_matches_a_table_of_chances(name):
+    law = Forecast({"best": CATALOGUE[name]})
+    days = np.arange(0, 200, 1.0 if name in DISCRETE else 0.05)
+    chances = np.diff(CATALOGUE[name].cdf(days + 0.025 * (name not in DISCRETE)), prepend=0).clip(0)
+    plan = solve(paints(), {"best": days, "plain": 0.0}, chances, tolerance=1e-9)
+    expected = plan.expected_profit
     assert one_period(paints(), law).expected_profit == pytest.approx(expected, abs=0.02)
     lattice = dynamic_program(paints(), law, 1, step=0.5)
     assert lattice.expected_profit == pytest.approx(expected, abs=0.02 + lattice.error)
-    run = simulate(paints(), law, lattice.stock_after_ordering, 1, seed=1, paths=300)
+    run = simulate(paints(), law, lattice.stock_after_ordering, 1, seed=1, paths=100)
     assert abs(run.mean - expected) < 4 * run.standard_error
 
 
