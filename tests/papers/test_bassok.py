@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from catalogue import CONTINUOUS
 from scipy import integrate, stats
 
 from substock import Forecast, InputError, Problem, evaluate, solve
+from substock.distributions import Distribution
 from substock.papers import bassok, qin
 from substock.scenario_lp import ScenarioLP
 
@@ -136,6 +138,9 @@ def test_coordinate_search_says_when_it_fails():
         (Problem.downward(CHIPS | {"salvage": [0, 1]}), "Assumption 2"),
         (Problem.downward(CHIPS, cost=9), "Assumption 3"),
         (Problem.downward(CHIPS, cost=-1), "at least zero"),
+        (Problem.downward(CHIPS | {"salvage": [0, 1], "shortage": 1e13}), "Assumption 2"),
+        (Problem.downward(CHIPS | {"min_order": [5, None]}), "no min_order"),
+        (CHIPS, "must be a Problem"),
         (Problem(CHIPS), "full downward"),
         (Problem(CHIPS, {"wanted": ["fast"], "given": ["slow"]}), "full downward"),
     ],
@@ -150,11 +155,86 @@ def test_formulas_refuse_problems_outside_the_paper(problem, cause):
 def test_bad_stock_and_demand_are_refused():
     with pytest.raises(InputError, match="one column for each"):
         bassok.allocate([1, 2], [[1, 2, 3]])
-    with pytest.raises(InputError, match="at least zero"):
+    with pytest.raises(InputError, match="finite numbers"):
         bassok.shortages([1, np.nan], [[1, 2]])
+    with pytest.raises(InputError, match="at least zero"):
+        bassok.shortages([1, 1], [[1, -2]])
     with pytest.raises(InputError, match="density"):
         bassok.TwoProducts(Problem.downward(CHIPS), dict.fromkeys(NORMALS, stats.poisson(5)))
     with pytest.raises(InputError, match="finite mean"):
         bassok.TwoProducts(Problem.downward(CHIPS), dict.fromkeys(NORMALS, stats.pareto(1)))
-    with pytest.raises(InputError, match="two products"):
+    with pytest.raises(InputError, match="'slow' is missing"):
         bassok.TwoProducts(Problem.downward(CHIPS), {"fast": NORMALS["fast"]})
+
+
+def test_labels_are_honoured_or_refused():
+    problem = Problem.downward(CHIPS | {"on_hand": [250, 0]})
+    exact, history = bassok.TwoProducts(problem, NORMALS), {"fast": [5, 90], "slow": [300, 20]}
+    backwards = pd.Series({"slow": 0, "fast": 250})
+    for slopes in (exact.gradient, bassok.gradient(problem, history)):
+        assert slopes(backwards) == pytest.approx(slopes([250, 0]))
+        by_position = bassok.coordinate_search(slopes, [250, 0], problem.products["on_hand"])
+        for start in (backwards, backwards.to_dict(), [250, -1]):
+            assert bassok.coordinate_search(slopes, start, backwards) == pytest.approx(by_position)
+    with pytest.raises(InputError, match="in one order"):
+        bassok.allocate(backwards, pd.DataFrame(history))
+
+
+def test_every_form_of_independent_demand_is_taken():
+    problem = Problem.downward(CHIPS)
+    laws = {"slow": stats.norm(60, 40), "fast": stats.norm(100, 50)}
+    newer = [stats.Normal(mu=100, sigma=50), 40 * stats.Normal() + 60]
+    forms = laws, Forecast(laws), newer, stats.multivariate_normal([100, 60], [2500, 1600])
+    profits = [bassok.TwoProducts(problem, f).evaluate([90, 70]).expected_profit for f in forms]
+    assert profits == pytest.approx([profits[0]] * 4)
+    cut = {"fast": stats.truncnorm(-2, np.inf, 100, 50), "slow": stats.truncnorm(-1.5, 99, 60, 40)}
+    pairs = [bassok.TwoProducts(problem, f) for f in (cut, Forecast(laws, negative="truncate"))]
+    assert pairs[0].gradient([90, 70]) == pytest.approx(pairs[1].gradient([90, 70]))
+    with pytest.raises(InputError, match="independent"):
+        bassok.TwoProducts(problem, Forecast(laws, 0.5))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
+def test_the_best_stock_scales_with_demand(scale):
+    problem = Problem.downward(CHIPS)
+    usual, scaled = (
+        bassok.TwoProducts(problem, [stats.gamma(3, scale=k)] * 2).solve() for k in (1, scale)
+    )
+    assert scaled.stock.to_numpy() / scale == pytest.approx(usual.stock.to_numpy(), rel=1e-6)
+
+
+def test_a_huge_penalty_means_never_run_out():
+    problem = Problem.downward(CHIPS | {"shortage": [1e13, 0]})
+    best = bassok.TwoProducts(problem, [stats.uniform(0, 100)] * 2).solve()
+    # With y1 = 100, class 2 is short with chance (100 - y2)^2 / 20,000, which must be 2/5.
+    assert best.stock.tolist() == pytest.approx([100, 100 - 8000**0.5], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda pair: pair.evaluate([1, 1], substitute="no"), "True or False"),
+        (lambda pair: pair.gradient("many"), "must be a number"),
+        (lambda pair: bassok.allocate("many", [[1]]), "finite numbers"),
+        (lambda pair: bassok.coordinate_search(pair, [0, 0]), "a function of stock"),
+        (lambda pair: bassok.coordinate_search(pair.gradient, [0, 0, 0]), "one entry for each"),
+        (lambda pair: bassok.coordinate_search(pair.gradient, 0, step_tolerance=0), "above 0"),
+        (lambda pair: bassok.coordinate_search(pair.gradient, 0, max_rounds="9"), "a number"),
+    ],
+)
+def test_slips_are_named(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(bassok.TwoProducts(Problem.downward(CHIPS), NORMALS))
+
+
+@pytest.mark.parametrize("name", CONTINUOUS)
+def test_quadrature_takes_every_density(name):
+    problem, laws = Problem.downward(CHIPS), dict.fromkeys(NORMALS, CONTINUOUS[name])
+    values = Distribution(CONTINUOUS[name]).quantile((np.arange(200) + 0.5) / 200).clip(0)
+    exact, sample = bassok.TwoProducts(problem, laws), np.dstack(np.meshgrid(values, values))
+    sample = sample.reshape(-1, 2)
+    stock = exact.newsvendor().stock * [1.2, 0.5]
+    sampled = bassok.greedy_profits(problem, sample, stock).mean()
+    # The grid of quantiles cuts off the far tail, and with it some of the penalty.
+    assert exact.evaluate(stock).expected_profit == pytest.approx(sampled, abs=0.2)
+    assert exact.gradient(stock) == pytest.approx(bassok.gradient(problem, sample)(stock), abs=0.04)

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from catalogue import CATALOGUE
 from scipy import stats
 
 from substock import Forecast, InputError, Problem, evaluate, solve
+from substock.distributions import Distribution
 from substock.papers.dutta import FuzzyNumber, best_stock, expected_profit
 
 # Every column in use, and the substitute listed first.
@@ -79,6 +81,14 @@ def test_both_kinds_of_scipy_distribution_give_the_same_profit():
     assert profits[0] == pytest.approx(profits[1], rel=1e-9)
 
 
+def test_a_forecast_is_taken_if_its_correlation_fits_the_method():
+    demand = DEMANDS["fuzzy"]
+    for method, correlation in (("independent", 0), ("comonotone", 0), ("comonotone", 1)):
+        forms = demand, Forecast(demand, correlation)
+        one, other = (expected_profit(PROBLEM, form, [31, 22], method) for form in forms)
+        assert one == other
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -87,11 +97,18 @@ def test_both_kinds_of_scipy_distribution_give_the_same_profit():
         (lambda: FuzzyNumber(1, "many", 4), "finite numbers"),
         (lambda: FuzzyNumber(1, 2, np.inf), "finite numbers"),
         (lambda: FuzzyNumber(1, 2, 3).level_set(1.5), "level must lie"),
-        (lambda: FuzzyNumber(1, 2, 3).ppf(np.nan), "chance must lie"),
+        (lambda: FuzzyNumber(1, 2, 3).ppf(np.nan), "chance must hold finite"),
+        (lambda: FuzzyNumber(1, 2, 3).membership("two"), "numbers only"),
+        (lambda: best_stock(PRODUCTS, DEMANDS["fuzzy"]), "must be a Problem"),
+        (
+            lambda: best_stock(Problem(PRODUCTS | {"order_cost": 5}, PAIR), DEMANDS["fuzzy"]),
+            "no order",
+        ),
+        (lambda: best_stock(PROBLEM, Forecast(DEMANDS["fuzzy"], 0.5)), "independent demands"),
         (lambda: best_stock(Problem.downward(PRODUCTS), DEMANDS["fuzzy"]), "with a share"),
         (lambda: best_stock(PROBLEM, DEMANDS["fuzzy"], "exact"), "method must be"),
-        (lambda: best_stock(PROBLEM, {"brand": stats.norm()}), "for each of"),
-        (lambda: best_stock(PROBLEM, {"brand": 5, "plain": stats.norm()}), "'brand' needs"),
+        (lambda: best_stock(PROBLEM, {"brand": stats.norm()}), "'plain' is missing"),
+        (lambda: best_stock(PROBLEM, {"plain": stats.norm(), "brand": 5}), "'brand' needs"),
         (lambda: best_stock(PROBLEM, {"brand": stats.gamma, "plain": stats.norm()}), "parameter"),
         (lambda: best_stock(PROBLEM, {"brand": stats.cauchy(), "plain": stats.norm()}), "finite"),
         (lambda: expected_profit(PROBLEM, DEMANDS["fuzzy"], [0, 5]), "below the stock on hand"),
@@ -100,3 +117,12 @@ def test_both_kinds_of_scipy_distribution_give_the_same_profit():
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_quadrature_takes_every_distribution(name):
+    demand = dict.fromkeys(PRODUCTS["product"], CATALOGUE[name])
+    values = Distribution(CATALOGUE[name]).quantile((np.arange(200) + 0.5) / 200).clip(0)
+    pairs = np.dstack(np.meshgrid(values, values)).reshape(-1, 2)
+    sampled = evaluate(PROBLEM, pairs, [11.5, 6]).expected_profit
+    assert expected_profit(PROBLEM, demand, [11.5, 6]) == pytest.approx(sampled, abs=0.3)

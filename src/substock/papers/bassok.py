@@ -4,21 +4,23 @@ Products are ranked best first. Nothing here uses the solver's kernels or its op
 side is a check on the other.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq, minimize
-from scipy.special import roots_sh_legendre
+from scipy.optimize import brentq
 
-from substock.demand import Demand, as_scenarios
+from substock import checks
+from substock.checks import Floats
+from substock.demand import Demand, Stock, as_marginals, as_scenarios, as_stock
 from substock.errors import InputError
-from substock.model import Floats
-from substock.papers import Levels
+from substock.model import Model
+from substock.papers import Levels, plain_model
+from substock.papers.pair import Pair, integral
 from substock.problem import Problem
-from substock.solver import Stock, as_stock
 
 __all__ = [
     "TwoProducts",
@@ -30,56 +32,59 @@ __all__ = [
 ]
 
 
-class _Costs(NamedTuple):
-    cost: Floats
-    price: Floats
-    shortage: Floats
-    net_salvage: Floats
-    on_hand: Floats
-    fee: Floats  # b_ij, zero unless i < j
-
-
-def _costs(problem: Problem) -> _Costs:
-    model = problem._model
+def _downward(problem: Problem) -> Model:
+    model = plain_model(problem)
     n = model.cost.size
     downward = model.classes.size == n and model.serves.size == n * (n + 1) // 2
-    plain = model.share is None and not len(model.recipes) and not len(model.limit_use)
+    plain = model.share is None and not len(model.recipes)
     if not (downward and plain and model.buyable.all() and (model.given <= model.serves).all()):
         raise InputError(
             "the paper needs full downward substitution: rows best first, each with a cost and "
-            "a price, and no shares, recipes or limits"
+            "a price, and no shares or recipes"
         )
-    fee = np.zeros((n, n))
-    fee[model.given, model.serves] = model.fee
-    return _Costs(model.cost, model.price, model.shortage, model.net_salvage, model.on_hand, fee)
+    return model
 
 
-def _ranked_costs(problem: Problem) -> tuple[_Costs, float]:
-    """The costs and b, of a problem for which greedy allocation is optimal."""
-    costs = _costs(problem)
-    fees = costs.fee[np.triu_indices(costs.cost.size, 1)]
+def _ranked(problem: Problem) -> tuple[Model, float]:
+    """The arrays and b, of a problem for which greedy allocation is optimal."""
+    model = _downward(problem)
+    fees = model.fee[model.cost.size :]
     b = float(fees.max(initial=0.0))
     if (fees != b).any():
         raise InputError("the paper needs one substitution cost for all pairs, at least zero")
-    worth, salvage = costs.price + costs.shortage - b, costs.net_salvage
-    steps = {
-        "Assumption 1 fails: price plus shortage rises down the ranks": np.diff(worth),
-        "Assumption 2 fails: net salvage rises down the ranks": np.diff(salvage),
-        "Assumption 3 fails: some sale earns less than salvage": salvage[:1] - worth[-1:],
-    }
-    for fault, step in steps.items():
-        if (step > 1e-12 * np.abs(worth).max()).any():
-            raise InputError(fault)
-    return costs, b
+    worth, salvage = model.price + model.shortage - b, model.net_salvage
+    ladder = np.append(worth, salvage)
+    # A rise within the rounding error of its own two rungs is a tie.
+    for rung in np.flatnonzero(np.diff(ladder) > 1e-14 * (abs(ladder[1:]) + b + 1))[:1]:
+        faults = (
+            "Assumption 1 fails: price plus shortage rises down the ranks",
+            "Assumption 3 fails: some sale earns less than salvage",
+            "Assumption 2 fails: net salvage rises down the ranks",
+        )
+        raise InputError(faults[1 + np.sign(rung + 1 - worth.size)])
+    return model, b
+
+
+def _labels(values: Any) -> list[str] | None:
+    """The product names on a Series or a table, if it has any."""
+    labels = values.index if isinstance(values, pd.Series) else getattr(values, "columns", None)
+    return None if labels is None or isinstance(labels, pd.RangeIndex) else list(map(str, labels))
+
+
+def _in_order(values: Any, names: Any, title: str, **bounds: Any) -> Floats:
+    unnamed = isinstance(values, pd.Series) and not _labels(values)
+    return checks.by_name(values.tolist() if unnamed else values, names, title, **bounds)
 
 
 def _arrays(stock: ArrayLike, demand: ArrayLike) -> tuple[Floats, Floats]:
     """Stock, and demand as classes x scenarios."""
-    y, d = np.array(stock, dtype=float), np.array(demand, dtype=float, ndmin=2)
+    y, d = checks.array(stock, "stock"), np.atleast_2d(checks.array(demand, "demand"))
     if y.ndim != 1 or d.shape[1:] != y.shape:
         raise InputError("demand needs one row a scenario, and one column for each stock level")
-    if not all(np.isfinite(values).all() and (values >= 0).all() for values in (y, d)):
-        raise InputError("stock and demand must be finite and at least zero")
+    if _labels(stock) and _labels(demand) not in (None, _labels(stock)):
+        raise InputError("stock and demand must list the same products in one order, best first")
+    if (y < 0).any() or (d < 0).any():
+        raise InputError("stock and demand must be at least zero")
     return y, np.ascontiguousarray(d.T)
 
 
@@ -116,14 +121,8 @@ def greedy_profits(problem: Problem, demand: Demand, stock: Stock) -> Floats:
     >>> greedy_profits(Problem.downward(rooms, cost=1), {"suite": [1], "double": [3]}, [2, 2])
     array([10.])
     """
-    costs, y, d = _costs(problem), as_stock(problem, stock), as_scenarios(problem, demand).demand
-    flows = allocate(y, d.T)
-    return (
-        np.tensordot(costs.price - costs.fee, flows)
-        + costs.net_salvage @ (y[:, None] - flows.sum(axis=1))
-        - costs.shortage @ (d - flows.sum(axis=0))
-        - costs.cost @ (y - costs.on_hand)
-    )
+    model, y, d = _downward(problem), as_stock(problem, stock), as_scenarios(problem, demand).demand
+    return model.idle_profit(y, d) + model.margin @ allocate(y, d.T)[model.given, model.serves]
 
 
 def shortages(stock: ArrayLike, demand: ArrayLike) -> Floats:
@@ -158,20 +157,21 @@ def gradient(problem: Problem, demand: Demand) -> Callable[[ArrayLike], Floats]:
     >>> slopes([2, 2])
     array([0., 3.])
     """
-    costs, b = _ranked_costs(problem)
-    worth, scenarios = costs.price + costs.shortage - b, as_scenarios(problem, demand).demand.T
+    model, b = _ranked(problem)
+    worth, scenarios = model.price + model.shortage - b, as_scenarios(problem, demand).demand.T
 
     def slopes(stock: ArrayLike) -> Floats:
-        short = shortages(stock, scenarios) > 0
-        total = -costs.cost
+        short = shortages(_in_order(stock, problem._names, "stock"), scenarios) > 0
+        total = -model.cost
         for i in range(total.size):
             # The events of (4) are nested, so each term is a difference of two probabilities.
             covered = (~short[: i + 1, i:].any(axis=1)).mean(axis=1)
             reached = np.logical_or.accumulate(short[0, i:]).mean(axis=1)
-            total[i] -= costs.net_salvage[: i + 1] @ np.diff(covered, append=0)
+            total[i] -= model.net_salvage[: i + 1] @ np.diff(covered, append=0)
             total[i] += worth[i:] @ np.diff(reached, prepend=0) + b * short[i, i].mean()
         return total
 
+    vars(slopes)["_names"] = problem._names  # for `coordinate_search`
     return slopes
 
 
@@ -200,27 +200,39 @@ def coordinate_search(
     >>> coordinate_search(lambda y: [9, 6] - np.array([[2, 1], [1, 2]]) @ y, [0, 0])[-1].round(3)
     array([4., 1.])
     """
-    stock = np.maximum(np.asarray(start, dtype=float), on_hand)
-    lowest, path = np.broadcast_to(on_hand, stock.shape), [stock.copy()]
+    if not callable(slopes):
+        raise InputError("slopes must be a function of stock, such as gradient(problem, demand)")
+    tolerance = checks.number(step_tolerance, "step_tolerance", above=0)
+    # The gradients of this module know their products, so labels can be put in their order.
+    names = getattr(getattr(slopes, "__self__", slopes), "_names", _labels(start))
+    if names is None:
+        names = range(checks.array(start, "start").size)
+        on_hand = on_hand.tolist() if isinstance(on_hand, pd.Series) else on_hand
+    lowest = _in_order(on_hand, names, "on_hand")
+    stock = np.maximum(_in_order(start, names, "start"), lowest)
+    path = [stock.copy()]
 
-    def slope(level: float, i: int) -> float:
+    def slope(i: int, level: float) -> float:
         return slopes(np.where(np.arange(stock.size) == i, level, stock))[i]
 
-    for _ in range(max_rounds):
+    for _ in range(checks.count(max_rounds, "max_rounds")):
         for i in reversed(range(stock.size)):
-            high = stock[i] + 1
-            while slope(high, i) > 0:
-                high *= 2
-                if high > 1e18:
-                    raise InputError(f"profit rises without end in product {i + 1}")
-            if slope(lowest[i], i) <= 0:
-                stock[i] = lowest[i]
-            else:
-                stock[i] = brentq(slope, lowest[i], high, args=(i,), xtol=step_tolerance / 4)
+            stock[i] = _peak(partial(slope, i), lowest[i], stock[i] + 1, tolerance / 4, i)
             path.append(stock.copy())
-        if np.abs(stock - path[-1 - stock.size]).max() <= step_tolerance:
+        if np.abs(stock - path[-1 - stock.size]).max() <= tolerance:
             return np.array(path)
     raise RuntimeError(f"the coordinate search had not settled after {max_rounds} rounds")
+
+
+def _peak(slope: Callable[[float], float], low: float, high: float, error: float, i: int) -> float:
+    """Where product i's falling slope reaches zero, from `low` up; `high` is a guess above it."""
+    slope = cache(slope)
+    if slope(low) <= 0:
+        return low
+    while slope(high) > 0:
+        if (high := 2 * high) > 1e18:
+            raise InputError(f"profit rises without end in product {i + 1}")
+    return brentq(slope, low, high, xtol=error, maxiter=500)
 
 
 class TwoProducts:
@@ -231,8 +243,8 @@ class TwoProducts:
 
     Args:
         problem: Two products, the better first, that meet the paper's assumptions.
-        demand: For each product a SciPy distribution with a smooth density. Negative demand
-            counts as zero.
+        demand: For each product a SciPy distribution with a density, or a `Forecast` of them with
+            no correlation. Negative demand counts as zero.
 
     >>> from scipy import stats
     >>> chips = {"product": ["fast", "slow"], "cost": [4, 2], "price": [8, 4], "shortage": 10}
@@ -242,101 +254,57 @@ class TwoProducts:
     ({'fast': 125.0, 'slow': 108.0}, {'fast': 119.0, 'slow': 127.0})
     """
 
-    _NODES, _WEIGHTS = roots_sh_legendre(96)
-
-    def __init__(self, problem: Problem, demand: Mapping[str, Any]) -> None:
-        self._costs, b = _ranked_costs(problem)
-        self._problem = problem
-        names = list(problem._names)
-        if len(names) != 2 or set(demand) != set(names):
-            raise InputError(f"expected two products and a distribution for each, not {names}")
-        self._marginals = [demand[name] for name in names]
-        if not all(hasattr(marginal, "pdf") for marginal in self._marginals):
-            raise InputError("quadrature needs distributions with a density")
-        # Outside this range a distribution function is 0 or 1, and nodes there would be wasted.
-        self._range = np.maximum([m.ppf([1e-14, 1 - 1e-14]) for m in self._marginals], 0)
-        self._worth = self._costs.price + self._costs.shortage
-        self._rescue = self._worth[1] - b - self._costs.net_salvage[0]
-        self._mean = np.array([self._mean_demand(marginal) for marginal in self._marginals])
-        if not np.isfinite(self._mean).all():
-            raise InputError("demand: each distribution needs a finite mean")
+    def __init__(self, problem: Problem, demand: Any) -> None:
+        self._model, self._problem, self._names = _ranked(problem)[0], problem, problem._names
+        if len(self._names) != 2:
+            raise InputError(f"expected two products, not {list(self._names)}")
+        self._profit = Pair(problem, as_marginals(demand, self._names), "independent")
+        for law in self._profit.laws:
+            law.pdf(law.quantile(0.4))  # refuses a distribution that has no density
 
     def evaluate(self, stock: Stock, *, substitute: bool = True) -> Levels:
         """Score a stock after ordering; without `substitute`, each product serves only its own."""
-        return self._levels(as_stock(self._problem, stock), substitute)
+        levels = as_stock(self._problem, stock)
+        return self._profit.levels(levels, checks.flag(substitute, "substitute"))
 
     def gradient(self, stock: Stock) -> Floats:
         """∂P/∂y, in the order of the products."""
-        if isinstance(stock, pd.Series | Mapping):  # searches pass bare arrays, and often
-            stock = as_stock(self._problem, stock)
-        y, costs, (first, second) = _arrays(stock, [0, 0])[0], self._costs, self._marginals
-        enough = np.array([first.cdf(y[0]), second.cdf(y[1])])
-        t, spare = self._spare(y)
-        rescued = spare @ second.pdf(y[1] + t)
-        substituted = np.array([enough[0] * (1 - enough[1]) - rescued, -rescued])
-        alone = self._worth - costs.cost - (self._worth - costs.net_salvage) * enough
-        return alone + self._rescue * substituted
+        y, (first, second) = _in_order(stock, self._names, "stock", at_least=0), self._profit.laws
+        short = 1 - np.array([first.cdf(y[0]), second.cdf(y[1])])
+        # The chance that class 2 is short of its own product, and that product 1 makes it up.
+        knots = self._profit.knots(y)
+        rescued = integral(lambda t: first.cdf(y[0] - t) * second.pdf(y[1] + t), y[0], knots)
+        substituted = np.array([(1 - short[0]) * short[1] - rescued, -rescued])
+        model = self._model
+        return model.net_salvage - model.cost + model.margin @ [*np.diag(short), substituted]
 
     def solve(self) -> Levels:
         """The best stock y >= x."""
-        best = minimize(
-            lambda y: (-self._profit(y), -self.gradient(y)),
-            self._fractiles(),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(x, None) for x in self._costs.on_hand],
-            options={"ftol": 1e-14, "gtol": 1e-9 * self._worth[0]},
-        )
-        return self._levels(best.x, substitute=True)
+        # By Proposition 3, the newsvendor quantities bound y_1 from below and y_2 from above.
+        alone, lowest = self._fractiles(), self._model.on_hand[1]
+        reach = max(law.quantile(0.9) for law in self._profit.laws)
+        spread = max(np.ptp(law.quantile([0.1, 0.9])) for law in self._profit.laws)
+        high, error = alone[0] + max(reach, spread), 1e-8 * spread
+
+        def reply(y1: float) -> float:
+            above = alone[1] + error
+            return _peak(lambda y2: self.gradient([y1, y2])[1], lowest, above, error, 1)
+
+        # With y_2 at its best, profit is concave in y_1 and has the same slope (envelope theorem).
+        y1 = _peak(lambda y1: self.gradient([y1, reply(y1)])[0], alone[0], high, error, 0)
+        return self._profit.levels(np.array([y1, reply(y1)]))
 
     def newsvendor(self) -> Levels:
         """The best stock, and its profit, if substitution is forbidden.
 
         This is equation (11), F_i(y_i) = (p_i + π_i - c_i) / (p_i + π_i - s_i), but at least x_i.
         """
-        return self._levels(self._fractiles(), substitute=False)
-
-    def _levels(self, y: Floats, substitute: bool) -> Levels:
-        return Levels(pd.Series(y, self._problem._names, name="stock"), self._profit(y, substitute))
-
-    def _profit(self, y: Floats, substitute: bool = True) -> float:
-        costs, (t, spare) = self._costs, self._spare(y)
-        sold_out = (self._worth - costs.cost) @ y + costs.cost @ costs.on_hand
-        unsold = (self._worth - costs.net_salvage) @ self._leftover(y)
-        rescued = self._rescue * spare @ self._marginals[1].sf(y[1] + t)
-        return float(sold_out - unsold - costs.shortage @ self._mean + substitute * rescued)
+        return self._profit.levels(self._fractiles(), substitute=False)
 
     def _fractiles(self) -> Floats:
-        costs = self._costs
-        under, over = self._worth - costs.cost, costs.cost - costs.net_salvage
+        over = self._model.cost - self._model.net_salvage
         if (over <= 0).any():
             raise InputError("a leftover loses nothing, so no one stock is best: lower its salvage")
-        levels = [
-            marginal.ppf(u / (u + o)) if u > 0 else 0.0
-            for marginal, u, o in zip(self._marginals, under, over, strict=True)
-        ]
-        return np.maximum(levels, costs.on_hand)
-
-    def _mean_demand(self, marginal: Any) -> float:
-        """E D^+, as E D plus the integral of F below zero: a long upper tail defeats quadrature."""
-        edges = np.minimum(marginal.ppf([1e-14, 1e-10, 1e-6, 1e-3, 0.5, 1]), 0)
-        width = np.diff(edges)
-        below = marginal.cdf(edges[:-1, None] + width[:, None] * self._NODES) @ self._WEIGHTS
-        return float(marginal.mean() + width @ below)
-
-    def _leftover(self, stock: Floats) -> Floats:
-        """E (y_i - D_i)^+ for each product: the integral of F_i up to y_i."""
-        low, high = self._range.T
-        width = stock.clip(low, high) - low
-        levels = low[:, None] + width[:, None] * self._NODES
-        below = np.array([m.cdf(row) for m, row in zip(self._marginals, levels, strict=True)])
-        return width * (below @ self._WEIGHTS) + np.maximum(stock - high, 0)
-
-    def _spare(self, stock: Floats) -> tuple[Floats, Floats]:
-        """Nodes t, and their weights times the chance that product 1 has t units to spare."""
-        # Break the integral wherever either distribution starts or ends.
-        edges = np.concatenate([[0], stock[0] - self._range[0], self._range[1] - stock[1]])
-        edges = np.unique(edges.clip(0, stock[0]))
-        width = np.diff(edges)[:, None]
-        t = (edges[:-1, None] + width * self._NODES).ravel()
-        return t, (width * self._WEIGHTS).ravel() * self._marginals[0].cdf(stock[0] - t)
+        costs = zip(self._profit.laws, over, self._model.margin[:2], strict=True)
+        levels = [law.quantile(1 - o / margin) if o < margin else 0.0 for law, o, margin in costs]
+        return np.maximum(np.array(levels), self._model.on_hand)

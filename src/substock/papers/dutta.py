@@ -1,34 +1,23 @@
-"""Dutta and Chakraborty: two products, fuzzy demand, and customers who switch one way.
+"""Dutta and Chakraborty: two products, fuzzy demand, and customers who switch one way."""
 
-A share a of the customers who find product 1 sold out ask for product 2, which sells them
-
-    W = min(a (D₁ - y₁)⁺, (y₂ - D₂)⁺).
-
-The mean of W is the integral over t > 0 of the chance that W exceeds t. The three methods below
-differ only in that chance, and need nothing of demand but its distribution function.
-"""
-
-from collections.abc import Callable, Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 
+from substock import checks
+from substock.checks import Floats
+from substock.demand import Stock, as_forecast, as_marginals, as_stock
 from substock.errors import InputError
-from substock.model import Floats
-from substock.papers import Levels
-from substock.papers.distribution import Marginal
+from substock.papers import Levels, plain_model
+from substock.papers.pair import Pair
 from substock.problem import Problem
-from substock.solver import Stock, as_stock
 
 __all__ = ["FuzzyNumber", "best_stock", "expected_profit"]
 
 Method = Literal["independent", "comonotone", "mean shortage"]
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class FuzzyNumber:
@@ -53,8 +42,8 @@ class FuzzyNumber:
     def __init__(self, *corners: float) -> None:
         if len(corners) not in (3, 4):
             raise InputError(f"a fuzzy number has 3 or 4 corners, not {len(corners)}")
-        values = np.asarray(pd.to_numeric(pd.Series(corners), errors="coerce"), dtype=float)
-        if not np.isfinite(values).all() or (np.diff(values) < 0).any():
+        values = checks.array(corners, "the corners")
+        if values.ndim != 1 or (np.diff(values) < 0).any():
             raise InputError(f"the corners must be finite numbers, lowest first, not {corners}")
         self._corners: list[float] = values[[0, 1, -2, -1]].tolist()
 
@@ -66,7 +55,7 @@ class FuzzyNumber:
     def membership(self, x: ArrayLike) -> Floats:
         """How plausible the value x is, from 0 to 1."""
         low, first, last, high = self._corners
-        return np.minimum(_ramp(x, low, first), _ramp(np.negative(x), -high, -last))
+        return np.minimum(_ramp(x, low, first), _ramp(x, high, last, falling=True))
 
     def level_set(self, level: ArrayLike) -> tuple[Floats, Floats]:
         """The ends of the interval on which membership is at least `level` (α)."""
@@ -95,31 +84,35 @@ class FuzzyNumber:
         return np.where(u <= 0.5, left, right)[()]
 
 
-def _ramp(x: ArrayLike, start: float, end: float) -> Floats:
-    """0 up to `start` and 1 from `end`; a step if they coincide."""
-    beyond = np.subtract(x, start)
-    return np.heaviside(beyond, 1.0) if start == end else np.clip(beyond / (end - start), 0, 1)
+def _ramp(x: ArrayLike, start: float, end: float, falling: bool = False) -> Floats:
+    """0 at `start` and 1 at `end`, and flat outside them; a step if they coincide."""
+    try:
+        beyond = np.subtract(start, x) if falling else np.subtract(x, start)
+    except TypeError:
+        raise InputError(f"x must hold numbers only, not {x!r}") from None
+    return np.heaviside(beyond, 1.0) if start == end else np.clip(beyond / abs(end - start), 0, 1)
 
 
 def _fractions(values: ArrayLike, name: str) -> Floats:
-    fractions = np.asarray(values, dtype=float)
+    fractions = checks.array(values, f"the {name}")
     if not ((fractions >= 0) & (fractions <= 1)).all():
         raise InputError(f"the {name} must lie between 0 and 1")
     return fractions
 
 
 def expected_profit(
-    problem: Problem, demand: Mapping[str, Any], stock: Stock, method: Method = "independent"
+    problem: Problem, demand: Any, stock: Stock, method: Method = "independent"
 ) -> float:
     """P(y) by quadrature, which is exact for fuzzy numbers.
 
-    With prices and costs alone, P(y) = Σ (pᵢ E min(yᵢ, Dᵢ) - cᵢ yᵢ) + p₂ E W. The problem's other
-    columns count as they do in `substock.evaluate`.
+    With prices and costs alone, P(y) = Σ (pᵢ E min(yᵢ, Dᵢ) - cᵢ yᵢ) + p₂ E W, where
+    W = min(a (D₁ - y₁)⁺, (y₂ - D₂)⁺) is sold to those who switch. Salvage, holding, shortage and
+    stock on hand count as they do in `substock.evaluate`.
 
     Args:
         problem: Two products, and one substitution with a `share` (a).
-        demand: For each product a `FuzzyNumber` or a SciPy distribution (D). Negative demand
-            counts as none.
+        demand: For each product a `FuzzyNumber` or a SciPy distribution (D), or a `Forecast` of
+            them. Negative demand counts as none.
         stock: The levels after ordering (y).
         method: `"independent"` for independent demands. `"comonotone"` for demands that rise and
             fall together; where profit rises with both, this is the mean of the fuzzy profit under
@@ -134,12 +127,10 @@ def expected_profit(
     >>> round(expected_profit(problem, demand, [1400 / 3, 680], "mean shortage"), 2)
     4855.06
     """
-    return _Profit(problem, demand, method)(as_stock(problem, stock))
+    return _profit(problem, demand, method)(as_stock(problem, stock))
 
 
-def best_stock(
-    problem: Problem, demand: Mapping[str, Any], method: Method = "independent"
-) -> Levels:
+def best_stock(problem: Problem, demand: Any, method: Method = "independent") -> Levels:
     """Choose both levels together, to maximise `expected_profit`, whose arguments these are.
 
     The search climbs from the peaks of a grid. With prices and costs alone and p₁ >= a p₂, profit
@@ -151,8 +142,8 @@ def best_stock(
     >>> best_stock(problem, demand).stock.round().to_dict()
     {'brand': 427.0, 'plain': 754.0}
     """
-    profit, model = _Profit(problem, demand, method), problem._model
-    reach = np.array([law.quantile(0.99) for law in profit.laws])
+    profit, model = _profit(problem, demand, method), problem._model
+    reach = np.maximum([law.quantile(0.99) for law in profit.laws], 0)
     reach[profit.given] += profit.share * reach[profit.wanted]
     reach = np.where(reach > 0, reach, reach.max() or 1.0) * model.buyable
 
@@ -170,74 +161,15 @@ def best_stock(
         options = {"initial_simplex": simplex, "xatol": 1e-8, "fatol": np.inf, "maxiter": 1000}
         tops.append(minimize(loss, start, method="Nelder-Mead", options=options))
     top = min(tops, key=lambda outcome: outcome.fun)
-    stock = model.on_hand + reach * np.abs(top.x) * (np.abs(top.x) > 1e-7)
-    return Levels(pd.Series(stock, problem._names, name="stock"), profit(stock))
+    return profit.levels(model.on_hand + reach * np.abs(top.x) * (np.abs(top.x) > 1e-7))
 
 
-class _Profit:
-    """P(y) for one problem, checked once."""
-
-    def __init__(self, problem: Problem, demand: Mapping[str, Any], method: Method) -> None:
-        model, names = problem._model, list(problem._names)
-        if model.share is None or (len(names), model.classes.size, model.share.size) != (2, 2, 3):
-            raise InputError("this model needs two priced products and one pair with a share")
-        if method not in get_args(Method):
-            raise InputError(f"method must be one of {get_args(Method)}, not {method!r}")
-        if not isinstance(demand, Mapping) or set(demand) != set(names):
-            raise InputError(f"demand: expected a distribution for each of {names}")
-        self.model, self.method, self.share = model, method, model.share[2]
-        self.wanted, self.given = model.serves[2], model.given[2]
-        self.laws, self.knots = zip(*(_read(name, demand[name]) for name in names), strict=True)
-        self.cdfs = [law.cdf for law in self.laws]
-        self.means = np.array([self.shortage(product, 0.0) for product in range(2)])
-
-    def __call__(self, stock: Floats) -> float:
-        short = np.array([self.shortage(product, stock[product]) for product in range(2)])
-        sales = np.append(self.means - short, self.switched(stock, short[self.wanted]))
-        return float(self.model.idle_profit(stock, self.means) + self.model.margin @ sales)
-
-    def shortage(self, product: int, level: float) -> float:
-        """E (D - level)⁺."""
-        knots = self.knots[product]
-        return _integral(lambda x: 1 - self.cdfs[product](x), level, max(knots[-1], level), knots)
-
-    def switched(self, stock: Floats, mean_shortage: float) -> float:
-        """E W."""
-        a, y1, y2 = self.share, stock[self.wanted], stock[self.given]
-        if a == 0:
-            return 0.0
-        knots = np.append(a * (self.knots[self.wanted] - y1), y2 - self.knots[self.given])
-
-        def asked(t: Any) -> Any:
-            return 1 - self.cdfs[self.wanted](y1 + t / a)
-
-        def spare(t: Any) -> Any:
-            return self.cdfs[self.given](y2 - t)
-
-        def both(t: Any) -> Any:
-            return asked(t) + spare(t) - 1
-
-        if self.method == "mean shortage":
-            return _integral(spare, 0.0, min(a * mean_shortage, y2), knots)
-        if self.method == "independent":
-            return _integral(lambda t: asked(t) * spare(t), 0.0, y2, knots)
-        # Ranked alike, the two events overlap as little as their chances allow.
-        end = 0.0 if both(0.0) <= 0 else y2 if both(y2) >= 0 else brentq(both, 0, y2, maxiter=500)
-        return _integral(both, 0.0, end, knots)
-
-
-def _read(name: str, distribution: Any) -> tuple[Marginal, Floats]:
-    """The distribution, checked, and the points between which F is smooth."""
-    try:
-        law = Marginal(distribution)
-    except InputError as fault:
-        raise InputError(f"{name!r} needs a fuzzy number or a distribution; {fault}") from None
-    fuzzy = isinstance(distribution, FuzzyNumber)
-    return law, np.array(distribution._corners) if fuzzy else law.knots()
-
-
-def _integral(function: Callable[[Any], Any], start: float, end: float, knots: Floats) -> float:
-    """Gauss-Legendre quadrature on each piece between knots."""
-    edges = np.sort(np.concatenate([[start, end], knots[(knots > start) & (knots < end)]]))
-    half = (edges[1:] - edges[:-1]) / 2
-    return float(half @ function(edges[:-1, None] + half[:, None] * (_NODES + 1)) @ _WEIGHTS)
+def _profit(problem: Problem, demand: Any, method: Method) -> Pair:
+    model, names = plain_model(problem), problem._names
+    if model.share is None or (len(names), model.classes.size, model.share.size) != (2, 2, 3):
+        raise InputError("this model needs two priced products and one pair with a share")
+    checks.choice(method, "method", get_args(Method))
+    forecast = as_forecast(demand, names)
+    if method == "comonotone" and np.allclose(forecast._correlation, 1):
+        return Pair(problem, [forecast._marginals[name] for name in names], method)
+    return Pair(problem, as_marginals(forecast, names), method)
