@@ -53,15 +53,14 @@ def _ranked(problem: Problem) -> tuple[Model, float]:
     if (fees != b).any():
         raise InputError("the paper needs one substitution cost for all pairs, at least zero")
     worth, salvage = model.price + model.shortage - b, model.net_salvage
-    ladder = np.append(worth, salvage)
-    # A rise within the rounding error of its own two rungs is a tie.
-    for rung in np.flatnonzero(np.diff(ladder) > 1e-14 * (abs(ladder[1:]) + b + 1))[:1]:
-        faults = (
-            "Assumption 1 fails: price plus shortage rises down the ranks",
-            "Assumption 3 fails: some sale earns less than salvage",
-            "Assumption 2 fails: net salvage rises down the ranks",
-        )
-        raise InputError(faults[1 + np.sign(rung + 1 - worth.size)])
+    falling = {
+        "Assumption 1 fails: price plus shortage rises down the ranks": worth,
+        "Assumption 2 fails: net salvage rises down the ranks": salvage,
+        "Assumption 3 fails: some sale earns less than salvage": np.array([worth[-1], salvage[0]]),
+    }
+    for fault, values in falling.items():
+        if (np.diff(values) > 1e-12 * (abs(values[1:]) + b + 1)).any():  # beyond rounding error
+            raise InputError(fault)
     return model, b
 
 
@@ -282,9 +281,8 @@ class TwoProducts:
         """The best stock y >= x."""
         # By Proposition 3, the newsvendor quantities bound y_1 from below and y_2 from above.
         alone, lowest = self._fractiles(), self._model.on_hand[1]
-        reach = max(law.quantile(0.9) for law in self._profit.laws)
         spread = max(np.ptp(law.quantile([0.1, 0.9])) for law in self._profit.laws)
-        high, error = alone[0] + max(reach, spread), 1e-8 * spread
+        high, error = alone[0] + spread, 1e-8 * spread
 
         def reply(y1: float) -> float:
             above = alone[1] + error
