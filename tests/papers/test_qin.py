@@ -115,6 +115,7 @@ def test_a_flat_top_is_found_but_has_no_slopes():
         (lambda: TwoProducts(roses(), [stats.poisson(5)] * 2), "no joint density"),
         (lambda: TwoProducts(roses(), {"long": [1, 2], "short": [3, 4]}), "expected a Forecast"),
         (lambda: TwoProducts(roses(), {"long": stats.expon()}), "'short' is missing"),
+        (lambda: TwoProducts(roses(), [stats.expon(), stats.uniform(-2, 1)]), "no joint density"),
         (lambda: Density("flat", [(0, 1), (0, 1)]), "needs a function"),
         (lambda: Density(lambda a, b: 2.0, [(0, 1), (0, 1)]), "integrates to 2"),
         (lambda: Density(lambda a, b: a - b, [(0, 1), (0, 1)]), "negative"),
@@ -188,6 +189,13 @@ def test_every_form_of_two_normals_gives_one_answer():
         assert found.stock.tolist() == pytest.approx(expected.stock.tolist())
         assert found.expected_profit == pytest.approx(expected.expected_profit)
         assert found.hessian == pytest.approx(expected.hessian)
+
+
+def test_a_huge_penalty_leaves_both_stocks_accurate():
+    best = TwoProducts(roses(shortage=[1e13, 0]), [stats.norm(100, 10)] * 2).solve().stock
+    # Short stems then nearly always run out, so a swap and a unit of them have simple slopes.
+    assert best["long"] == pytest.approx(stats.norm(100, 10).isf(2e-13), abs=0.02)
+    assert best.sum() == pytest.approx(stats.norm(200, 200**0.5).ppf(2 / 3))
 
 
 def test_a_result_shares_nothing_with_its_problem():

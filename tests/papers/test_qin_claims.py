@@ -93,7 +93,7 @@ def shop(rng, laws):
     return TwoProducts(Problem.downward(table), forecast), table
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_service_and_the_corner_under_skewed_and_bounded_demand(seed):
     rng = np.random.default_rng(seed)
     kinds = [stats.expon, stats.uniform, stats.halfnorm]

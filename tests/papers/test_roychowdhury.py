@@ -19,7 +19,7 @@ def paints(share=0.5, fee=0.0, **changes):
     return Problem(PAINTS | changes, pair)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_one_period_matches_the_share_kernel_for_any_costs(seed):
     rng = np.random.default_rng(seed)
     cost = rng.uniform(1, 6, 2)

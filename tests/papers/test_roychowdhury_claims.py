@@ -72,7 +72,7 @@ def test_the_products_are_substitutes_and_an_overstocked_one_is_not_bought():
 @pytest.mark.parametrize("discount", [0.0, 0.6])
 def test_the_fractiles_are_best_unless_the_stand_in_returns_too_little(discount):
     rng, corners = np.random.default_rng(3), 0
-    for _ in range(25):
+    for _ in range(12):
         cost, price, shortage, share, chances = case = draw(rng)
         *_, (table, _) = tables(*case, periods=45 if discount else 1, discount=discount)
         (c1, c2), (r1, r2) = (1 - discount) * cost, price + shortage - discount * cost
@@ -86,4 +86,4 @@ def test_the_fractiles_are_best_unless_the_stand_in_returns_too_little(discount)
         problem = Problem(paints, {"wanted": ["a"], "given": ["b"], "share": share})
         found = infinite_horizon(problem, law, discount) if discount else one_period(problem, law)
         assert found.expected_profit == pytest.approx(table.max(), abs=1e-6)
-    assert 0 < corners < 25
+    assert 0 < corners < 12

@@ -225,7 +225,7 @@ class _Terms:
         if not (self.cost > self.salvage).all():
             raise InputError("a leftover loses nothing, so no one stock is best: lower its salvage")
         stock = np.maximum(self.demand.mean if start is None else start, self.on_hand)
-        flat = 1e-13 * self.revenue.max()
+        flat = 1e-12 * (self.cost - self.salvage) + 1e-15 * self.revenue  # a slope's rounding
         for _ in range(25):
             slope = self.gradient(stock)
             free = (stock > self.on_hand) | (slope > 0)
@@ -241,7 +241,7 @@ class _Terms:
 
     def _bisect(self) -> Floats:
         """Profit is concave, and stays so in y1 when y2 is always its best reply."""
-        top = self.demand._top.sum() + self.on_hand.sum()
+        top = 2 * self.demand._top.sum() + self.on_hand.sum()
 
         def peak(slope: Callable[[float], float], low: float) -> float:
             return low if slope(low) <= 0 else brentq(slope, low, top, xtol=1e-14 * top)

@@ -23,9 +23,9 @@ def joint_demand(demand: Any, names: Any) -> "Density | Normal | Copula":
         return demand
     forecast = as_forecast(demand, names)
     laws, rho = [forecast._marginals[name] for name in names], forecast._correlation[0, 1]
-    if any(law.discrete for law in laws) or not abs(rho) < 1 - 1e-9:
+    if any(law.discrete or law.negative == 1 for law in laws) or not abs(rho) < 1 - 1e-9:
         raise InputError(
-            "demand: discrete or perfectly correlated demands have no joint density; "
+            "demand: discrete, zero or perfectly correlated demands have no joint density; "
             "sample them and use substock.solve"
         )
     if {type(getattr(law.law, "dist", law.law)).__name__ for law in laws} <= {"norm_gen", "Normal"}:

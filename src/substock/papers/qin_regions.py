@@ -41,6 +41,7 @@ class Movable:
 
     mean: Floats
     std: Floats
+    _top: Floats  # the highest demands
     _offset, _stretch = np.zeros(2), np.ones(2)
 
     def _moved(self, shift: Floats, stretch: Floats) -> Self:
@@ -76,7 +77,7 @@ class Density(Movable):
         self._pdf, self._given_box, self._order = pdf, box, 24
         if box.shape != (2, 2) or not ((box[:, 0] >= 0) & (box[:, 0] < box[:, 1])).all():
             raise InputError("demand: the box needs two pairs (low, high) with 0 <= low < high")
-        y1, y2 = box.mean(axis=1)
+        (y1, y2), self._top = box.mean(axis=1), box[:, 1]
         self._chances(y1, y2)
         *demand, weight = self._nodes(y1, y2, self._order)
         self.mean = np.array(demand) @ weight
@@ -85,11 +86,6 @@ class Density(Movable):
     @property
     def _box(self) -> Floats:
         return self._offset[:, None] + self._stretch[:, None] * self._given_box
-
-    @property
-    def _top(self) -> Floats:
-        """The highest demands."""
-        return self._box[:, 1]
 
     def _at(self, d1: ArrayLike, d2: ArrayLike) -> Floats:
         d1, d2 = np.broadcast_arrays(self._unmoved(0, d1), self._unmoved(1, d2))
@@ -145,14 +141,8 @@ class Density(Movable):
         d2, up = rule(np.clip([low, y2, high], low, high), self._order)
         vertical, horizontal = up * self._at(y1, d2), across * self._at(d1, y2)
         diagonal = across * self._at(d1, y1 + y2 - d1) * (d1 < y1)
-        parts = (
-            vertical,
-            vertical[d2 <= y2],
-            horizontal,
-            horizontal[d1 > y1],
-            diagonal,
-            diagonal * (y1 - d1),
-        )
+        below, right = vertical[d2 <= y2], horizontal[d1 > y1]
+        parts = vertical, below, horizontal, right, diagonal, diagonal * (y1 - d1)
         return Lines(*(part.sum() for part in parts))
 
     def _sales(self, y1: float, y2: float) -> tuple[float, float, float]:
