@@ -2,17 +2,36 @@ format: jb-book
 root: index
 parts:
   - caption: Start here
+    numbered: 1
     chapters:
       - file: chapters/hotel
       - file: chapters/own-data
       - file: chapters/choosing
       - file: chapters/notation
   - caption: The papers
+    numbered: 1
     chapters:
       - file: chapters/bassok
+        sections:
+          - file: chapters/bassok/ordering
+          - file: chapters/bassok/lemmas
+          - file: chapters/bassok/study
+          - file: chapters/bassok/open
+          - file: chapters/bassok/audit
       - file: chapters/qin
+        sections:
+          - file: chapters/qin/properties
+          - file: chapters/qin/limits
+          - file: chapters/qin/audit
       - file: chapters/roychowdhury
+        sections:
+          - file: chapters/roychowdhury/periods
+          - file: chapters/roychowdhury/endless
+          - file: chapters/roychowdhury/audit
       - file: chapters/dutta
+        sections:
+          - file: chapters/dutta/exact
+          - file: chapters/dutta/audit
       - file: chapters/survey/index
         sections:
           - file: chapters/survey/newsvendor

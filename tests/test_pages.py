@@ -75,6 +75,9 @@ def test_a_page_renders_offline_and_its_links_resolve(browser, name):
         assert any(link.endswith(f"{name}.ipynb") for link in links)
     page.set_viewport_size({"width": 1280, "height": 800})
     cut_off = "all => all.filter(p => p.scrollWidth > p.clientWidth + 2).map(p => p.textContent)"
-    assert page.eval_on_selector_all("div.cell > div.cell_input pre", cut_off) == []
+    assert (
+        page.eval_on_selector_all("div.cell > div.cell_input pre, div.math mjx-container", cut_off)
+        == []
+    )
     assert page.locator("article img[src^='data:']").count() == 0  # figures are real images
     page.close()

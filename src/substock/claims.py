@@ -126,12 +126,17 @@ class Ledger:
         if report:
             heading = f"the ledger {self._paper} does not match this run:"
             raise AssertionError("\n".join([heading, *report]))
-        lines = ["| where | claim | printed | ours | verdict |", "|---|---|--:|--:|---|"]
-        for row in self._rows.map(as_markdown).to_dict("records"):
-            claim = f"{row['statement']}." + (f" *{row['note']}*" if row["note"] else "")
-            verdict = row["verdict"] + (f" ({row['basis']})" if "basis" in row else "")
-            where, ours = f"[{row['where']}](#{row['evidence']})", _number(row["recomputed"])
-            lines.append(f"| {where} | {claim} | {row['printed']} | {ours:.6g} | {verdict} |")
+        rows = self._rows.map(as_markdown)
+        columns = {
+            "where": "[" + rows["where"] + "](#" + rows["evidence"] + ")",
+            "claim": rows["statement"] + "." + rows["note"].map(lambda note: note and f" *{note}*"),
+            "printed": rows["printed"],
+            "ours": rows["recomputed"].map(lambda text: f"{_number(text):.6g}"),
+            "verdict": rows["verdict"] + (" (" + rows["basis"] + ")" if "basis" in rows else ""),
+        }
+        columns = {title: cells for title, cells in columns.items() if any(cells)}
+        table = [columns, ["---"] * len(columns), *zip(*columns.values(), strict=True)]
+        lines = [f"| {' | '.join(line)} |" for line in table]
         # The tests read the metadata back, to see that the page reached this line.
         checked = {"ledger": self._paper, "claims": list(self._faults)}
         display(Markdown("\n".join(lines)), metadata=checked)

@@ -3,7 +3,6 @@
 from os import PathLike
 from pathlib import Path
 
-from substock import checks
 from substock.errors import InputError, suggestion
 from substock.files import File, write_whole
 from substock.shipped import DATA
@@ -43,9 +42,9 @@ def write_example(name: str, folder: File) -> Path:
     if not isinstance(name, str) or name not in COMMANDS:
         known = ", ".join(COMMANDS)
         raise InputError(f"no example {name!r} among {known}{suggestion(name, COMMANDS)}")
-    folder = Path(
-        folder if isinstance(folder, str) else checks.instance(folder, "folder", PathLike)
-    )
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"folder must be a path, not {folder!r}")
+    folder = Path(folder)
     # An example is the book's data set of that name, if there is one, and the files added to it.
     sources = {"SOURCE.md": DATA / name / "README.md"}
     sources |= {
