@@ -174,7 +174,7 @@ class Distribution:
     def _search(self, levels: Floats) -> Floats:
         """Where SciPy would find a root for each level in turn, all are found together."""
         inner = (levels > 1e-9) & (levels < 1 - 1e-9)
-        if inner.sum() < 50 or not self._lacks("_ppf", "rv_continuous"):
+        if inner.sum() < 50 or self.discrete or not self._lacks("_ppf"):
             return self._inverse(levels)
         from scipy.optimize.elementwise import find_root
 
@@ -184,16 +184,16 @@ class Distribution:
         values[~inner] = self._inverse(levels[~inner])
         return values
 
-    def _lacks(self, formula: str, kind: str) -> bool:
+    def _lacks(self, formula: str) -> bool:
         """Whether the family inherits SciPy's slow general method."""
         method = getattr(type(self._family), formula, None)
-        return getattr(method, "__qualname__", "") == f"{kind}.{formula}"
+        return getattr(method, "__qualname__", "").startswith(("rv_generic.", "rv_discrete."))
 
     def _plain_cdf(self, values: Floats) -> Floats:
         if self.discrete and self._listed is None:
             # Between two values that they take, some of SciPy's interpolate or give NaN.
             values = self._median + np.floor(values - self._median + 1e-12)
-            if self._lacks("_cdf", "rv_discrete"):  # it would add up the steps anew for each value
+            if self._lacks("_cdf"):  # it would add up the steps anew for each value
                 low, high = self.law.support()
                 steps = values.clip(low - 1, high) - low + 1
                 if steps.size and steps.max() < MAX_GRID:
