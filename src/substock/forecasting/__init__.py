@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from substock.forecasting.forecaster import Forecaster, Outlook, predict
     from substock.forecasting.history import History
+    from substock.forecasting.shares import Shares, estimate_shares
 
-__all__ = ["predict", "History", "Forecaster", "Outlook"]
+__all__ = ["predict", "History", "Forecaster", "Outlook", "estimate_shares", "Shares"]
 
 # Names load on first use, so that a look at a history does not wait for the compiled filter.
-_MODULES = {"History": "history"}
+_MODULES = {"History": "history", "estimate_shares": "shares", "Shares": "shares"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,149 +1,98 @@
-"""The filters that are tried, and their settings."""
+"""The filters that are tried, and the settings that depend on a period's length.
+
+docs/forecasting.md names the sales on which these numbers were chosen.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from substock.forecasting.filtering import ECHO, FIRST_REGRESSOR, Bank
+from substock.checks import Floats, Integers
 
-P = dict(
-    power=1.5,
-    wfloor=0.01,
-    clip=3.0,
-    memory=40,
-    discount=0.99,
-    sharp=0.3,
-    pool=2.0,
-    quiet=2.5,
-    shift=3,
-    vclip=3.0,
-    floor=0.01,
-    cap=20.0,
-    losspow=1.0,
-    damp=0.97,
-    brief=0.7,
-    lasting=0.95,
-    weekday=0.3,
-    weekday_share=0.1,
-    feature=0.3,
-    wdrift=0.001,
-    year=0.15,
-    year_share=0.07,
-    year_index=0.2,
-    decay=1.0,
-    own_h=2,
-    index_h=12,
-    slope=0.002,
-    sdrift=1e-5,
-    echo=0.3,
-    half=60,
-    jitter=8,
-    window=365,
-    ydrift=0.0,
-    l0=0.001,
-    l1=0.005,
-    l2=0.01,
-    l3=0.03,
-    b0=0.01,
-    b1=0.15,
-    b2=0.5,
-    b3=0.3,
-    s0=0.002,
-    s1=0.03,
-    s2=0.1,
-    s3=0.6,
-    n0=0.9,
-    n1=0.6,
-    n2=0.25,
-    n3=0.05,
-    weak=0.1,
-)
-BY = {
-    "day": {},
-    "week": dict(
-        memory=26,
-        discount=0.98,
-        brief=0.5,
-        lasting=0.9,
-        damp=0.95,
-        index_h=26,
-        own_h=3,
-        slope=0.005,
-        sdrift=1e-4,
-        half=100,
-        l0=0.005,
-        l1=0.02,
-    ),
-    "month": dict(
-        memory=24,
-        discount=0.97,
-        brief=0.4,
-        lasting=0.8,
-        damp=0.98,
-        own_h=6,
-        index_h=6,
-        slope=0.01,
-        sdrift=1e-3,
-        year=0.25,
-        half=60,
-        l0=0.01,
-        l1=0.05,
-        l2=0.1,
-        ydrift=0.001,
-    ),
-}
+# The first entries of a state: the level, its slope, a brief and a lasting swing around it, and
+# the coefficient on last year's surprise. Those of the features and the calendar follow.
+LEVEL, SLOPE, BRIEF, LASTING, ECHO, FIRST_FEATURE = range(6)
+
+# Four speeds, from a steady level to a random walk. A row divides the variance of a forecast's
+# error into the drift of the level, of the brief swing and of the lasting one, and pure noise.
+SPEEDS = np.array([
+    [0.001, 0.02, 0.002, 1.10],
+    [0.005, 0.15, 0.020, 0.70],
+    [0.010, 0.50, 0.070, 0.25],
+    [0.030, 0.05, 0.600, 0.04],
+])  # fmt: skip
 
 
-def settings(year):
-    return P | BY["day" if year > 100 else "week" if year > 20 else "month"]
+class Rhythm(NamedTuple):
+    """Settings for one length of period. Deviations are of the logarithm of demand."""
+
+    fading: tuple[float, float, float]  # what a period leaves of the slope and the two swings
+    wander: float  # a factor on the drift of the level at the slower speeds
+    slope: float  # the slope's prior deviation
+    harmonics: tuple[int, int]  # of the year, for a product and for the index
+    season: tuple[float, float, float]  # first harmonic's prior deviation: product, share, index
+    smoothness: float  # that of harmonic k is smaller by k to this power
+    discount: float  # what a period leaves of a filter's past losses
+    peers: float  # the weight of its mean loss on all products, beside that on this one
 
 
-def banks(year: float, daily: bool, features: int) -> tuple[Bank, Bank]:
-    p = settings(year)
-    tuning = np.array(
-        [
-            p[k]
-            for k in "power wfloor clip memory discount sharp pool quiet shift vclip floor cap losspow".split()
-        ],
-        float,
-    )
-    fading = np.array([1.0, p["damp"], p["brief"], p["lasting"]])
+DAYS = Rhythm((0.97, 0.7, 0.95), 1.0, 0.002, (2, 20), (0.2, 0.05, 0.25), 1.0, 0.995, 1.0)
+WEEKS = Rhythm((0.97, 0.5, 0.94), 4.0, 0.005, (6, 26), (0.3, 0.03, 0.6), 0.6, 0.955, 0.5)
+MONTHS = Rhythm((0.99, 0.3, 0.88), 10.0, 0.007, (6, 6), (0.5, 0.05, 0.5), 0.5, 0.985, 4.0)
 
-    def bank(kinds, harmonics):
-        harmonics = int(min(harmonics, year // 2))
-        start = FIRST_REGRESSOR + features
-        waves = start + 7 * daily
+
+class Bank(NamedTuple):
+    """Filters for the products, or for their index: a few kinds, each at every speed."""
+
+    prior: Floats  # filters x state: the variance before any sale
+    drift: Floats  # filters x state: the variance added each period, in errors' variances
+    noise: Floats  # by filter: that of an observation, likewise
+    size: Integers  # by filter: how much of the state it uses
+    on_index: np.ndarray  # by filter: whether it follows the product's share of the index
+    fading: Floats  # what a period leaves of the level, the slope and the swings
+    echo: float  # the part of last year's surprise that is at first expected again
+    discount: float
+    peers: float
+    year: int  # in periods
+    harmonics: int
+
+
+def banks(year: float, features: int) -> tuple[Bank, Bank]:
+    """The products' bank and the index's, for `year` periods a year."""
+    rhythm = DAYS if year > 100 else WEEKS if year > 20 else MONTHS
+    weekdays = FIRST_FEATURE + features
+    waves = weekdays + 7 * (year > 365)
+
+    def bank(kinds: list[tuple[bool, float]], harmonics: int, echo: float) -> Bank:
+        harmonics = min(harmonics, int(year // 2))
+        smaller = np.repeat(1.0 + np.arange(harmonics), 2) ** -rhythm.smoothness
         rows = []
-        for on_index, weekday, season in kinds:
-            for j in range(4):
-                prior, drift = np.zeros((2, waves + 2 * harmonics))
-                prior[:FIRST_REGRESSOR] = (
+        for kind, (on_index, season) in enumerate(kinds):
+            for speed, (level, brief, lasting, noise) in enumerate(SPEEDS):
+                flat = kind == 0 and speed in (0, 3)  # hardly any weekday pattern
+                steep = 1 + 5 * (trending := speed % 2)
+                deviation, drift = np.zeros((2, waves + smaller.size))
+                deviation[:FIRST_FEATURE] = (
                     1.0,
-                    p["slope"] ** 2 * (j != 0 or not daily),
-                    0,
-                    0,
-                    p["echo"] ** 2 * (not on_index),
+                    rhythm.slope * steep,
+                    0.0,
+                    0.0,
+                    0.3 * (not on_index),
                 )
-                prior[FIRST_REGRESSOR:start] = p["feature"] ** 2
-                prior[start:waves] = weekday**2
-                prior[waves:] = (season / np.repeat(1 + np.arange(harmonics), 2) ** p["decay"]) ** 2
-                drift[:ECHO] = p[f"l{j}"], p["sdrift"] * (j in (1, 3)), p[f"b{j}"], p[f"s{j}"]
-                drift[start:waves] = p["wdrift"]
-                drift[waves:] = p["ydrift"]
-                rows.append((prior, drift, p[f"n{j}"], prior.size if season else waves, on_index))
-        return Bank(*map(np.array, zip(*rows)), fading, tuning)
+                deviation[FIRST_FEATURE:weekdays] = 0.5
+                # A share departs from the index's week by less than a product does from a flat one.
+                deviation[weekdays:waves] = 0.15 if on_index else 0.05 if flat else 0.6
+                deviation[waves:] = season * smaller
+                level = min(level * rhythm.wander, 0.1 if year <= 20 else 0.03)
+                drift[:ECHO] = level, 1e-5 * rhythm.wander**2 * trending, brief, lasting
+                drift[weekdays:waves], drift[waves:] = 5e-4 * noise, 1e-5 * rhythm.wander**2
+                rows.append((deviation**2, drift, noise, drift.size if season else waves, on_index))
+        prior, drift, noise, size, on = map(np.array, zip(*rows, strict=True))
+        common = echo, rhythm.discount, rhythm.peers, round(year), harmonics
+        return Bank(prior, drift, noise, size, on, np.array([1.0, *rhythm.fading]), *common)
 
-    own = bank(
-        [
-            (False, p["weekday"], p["year"]),
-            (False, p["weekday"], 0),
-            (True, p["weekday_share"], p["year_share"]),
-        ],
-        p["own_h"],
+    own, share, index = rhythm.season
+    return (
+        bank([(False, 0.0), (False, own), (True, share)], rhythm.harmonics[0], 0.3),
+        bank([(False, index / 5), (False, index)], rhythm.harmonics[1], 0.55),
     )
-    index = bank(
-        [
-            (False, p["weekday"], p["year_index"]),
-            (False, p["weekday"], p["year_index"] * p["weak"]),
-        ],
-        p["index_h"],
-    )
-    return own, index

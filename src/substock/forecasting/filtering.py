@@ -1,9 +1,8 @@
-"""A bank of Kalman filters on the logarithm of mean demand, weighted by their recent errors.
+"""Banks of Kalman filters on the logarithm of mean demand, weighted by their recent errors.
 
-Each filter is a dynamic generalised linear model (West, Harrison and Migon 1985). Its state holds
-a level, a damped slope, a brief and a lasting swing that both fade, and a coefficient for each
-regressor. Filters differ in how fast they let these move. Some follow a product alone; the others
-follow its share of an index of all products, which has a bank of its own.
+Each filter is a dynamic generalised linear model (West, Harrison and Migon 1985). Some follow a
+product alone. The others follow its share of an index of all products, which has a bank of its
+own: so a product with few sales borrows the weekday and the season from the rest.
 """
 
 import math
@@ -13,22 +12,31 @@ import numpy as np
 
 from substock.checks import Floats, Integers
 from substock.compiled import compiled
+from substock.forecasting.banks import ECHO, FIRST_FEATURE, LEVEL, SLOPE, SPEEDS, Bank
 from substock.forecasting.shelves import unconstrain
 
-# The first entries of a state. ECHO is the coefficient on last year's surprise on this occasion.
-LEVEL, SLOPE, BRIEF, LASTING, ECHO, FIRST_REGRESSOR = range(6)
+POWER = 1.3  # the variance of demand grows as its mean to this power
+MEMORY = 36  # periods over which that variance is estimated
+OUTLIER = 2.5  # deviations beyond which an error counts for no more (Huber's rule)
+SHARPNESS = 0.4  # a filter's weight is exp(-SHARPNESS * its discounted deviance)
 
-
-class Bank(NamedTuple):
-    """Filters for one kind of series. Noise is a multiple of the variance of a forecast's error."""
-
-    prior: Floats  # filters x state: the variance before any sale
-    drift: Floats  # filters x state: the noise added each period
-    noise: Floats  # by filter: the noise of an observation
-    size: Integers  # by filter: how much of the state it uses
-    on_index: np.ndarray  # by filter: whether it follows a share of the index
-    fading: Floats  # what is left after a period of the level, the slope and the two swings
-    tuning: Floats
+# What the filters of one series know of it, beside their states.
+SERIES = np.dtype(
+    [
+        (name, float)
+        for name in (
+            "seen",  # periods since the first sale in which demand showed
+            "errors",  # how many of them the variance rests on
+            "age",  # all periods since then; before it, minus the number of zeros
+            "usual",  # mean demand since then
+            "square",  # the running mean of the squared error
+            "size",  # and of the forecast to the POWER
+            "censored",  # and of selling out
+            "outliers",  # in a row, signed
+            "share",  # of the index, as forecast for this period
+        )
+    ]
+)
 
 
 class Track(NamedTuple):
@@ -37,296 +45,267 @@ class Track(NamedTuple):
     state: Floats  # x state: the weighted mean of the filters
     gain: Floats  # x 4: how much of an error passes into the level, the slope and the swings
     loading: Floats  # the weight of the filters that follow the index
-    dispersion: Floats  # the variance of demand is this times mean ** POWER; 0 before any sale
-    surprise: Floats  # the part of the period's log error that is remembered for a year
+    dispersion: Floats  # the variance of demand over its mean to the POWER; 0 before any sale
+    surprise: Floats  # the part of the period's error that is remembered for a year
 
 
-def new_track(periods: int, series: int, bank: Bank) -> Track:
-    shape = (periods + 1, series)
-    state, gain = np.zeros((*shape, bank.prior.shape[1])), np.zeros((*shape, ECHO))
-    return Track(state, gain, np.zeros(shape), np.zeros(shape), np.zeros(shape))
+class Filters(NamedTuple):
+    """A bank at work on some series."""
+
+    bank: Bank
+    track: Track
+    series: np.ndarray
+    x: Floats  # series x state: this period's regressors
+    state: Floats  # series x filters x state
+    covariance: Floats  # x state
+    loss: Floats  # series x filters
+    weight: Floats
+    gain: Floats  # x 4
+
+
+def new_filters(bank: Bank, periods: int, series: int) -> Filters:
+    (count, size), zeros = bank.prior.shape, np.zeros
+    track = (zeros((periods + 1, series, *more)) for more in [(size,), (ECHO,), (), (), ()])
+    each = (zeros((series, count, *more)) for more in [(size,), (size, size), (), (), (ECHO,)])
+    return Filters(bank, Track(*track), zeros(series, SERIES), zeros((series, size)), *each)
 
 
 @compiled(error_model="numpy")
-def run(
-    sales: Floats,
-    sold_out: np.ndarray,
-    whole: np.ndarray,
-    pairs: tuple,
-    features: Floats,
-    calendar: Floats,
-    anniversary: Integers,
-    banks: tuple[Bank, Bank],
-    tracks: tuple[Track, Track],
-) -> Floats:
-    """Filter the history once, and fill the `tracks` of the products and of their index.
+def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: tuple) -> Floats:
+    """Filter the history once, and fill the tracks of the products and of their index.
 
-    Returns for each position and product the forecast, and the first three of `unconstrain`.
+    Returns by position and product the forecast, and the three that `unconstrain` writes.
     """
-    (bank, index_bank), (track, index_track) = banks, tracks
-    periods, products = sales.shape
-    POWER = bank.tuning[0]
-    own, index = _filters(products, bank), _filters(1, index_bank)
-    seen = np.full((4, periods, products), np.nan)
-    for t in range(periods):
-        usual = features[t].sum(axis=0).reshape(1, -1) / products
-        pooled = _forecast(t, index, index_bank, index_track, usual, calendar, anniversary, 1.0)
-        mean = _forecast(t, own, bank, track, features[t], calendar, anniversary, pooled[0])
-        variance = track.dispersion[t] * mean**POWER
-        demand, doubt, least, told = unconstrain(
-            sales[t], sold_out[t], whole[t], mean, variance, pairs
-        )
+    sales, sold_out, whole = shelves
+    features, mean_features, calendar, anniversary = regressors
+    results, variance = np.empty((4, *sales.shape)), np.empty(sales.shape[1])
+    for t in range(len(sales)):
+        mean = results[0, t]
+        expected = _forecast(index, t, 0, mean_features, calendar, anniversary)
+        for i in range(mean.size):
+            alone = _forecast(own, t, i, features, calendar, anniversary)
+            mean[i] = alone * expected ** own.track.loading[t, i] * (own.series[i].seen > 0)
+            variance[i] = own.track.dispersion[t, i] * mean[i] ** POWER
+        demand, doubt = results[1, t], results[2, t]
+        told = unconstrain(sales[t], sold_out[t], whole[t], mean, variance, pairs, results[1:, t])
         # The index is demand over the products' shares, so that it does not jump at a launch.
         sold = shares = known = 0.0
-        for i in range(products):
-            seen[0, t, i], seen[1, t, i], seen[2, t, i], seen[3, t, i] = (
-                mean[i],
-                demand[i],
-                doubt[i],
-                least[i],
-            )
-            if np.isnan(demand[i]) or sold_out[t, i] and least[i] <= 0:
-                told[i] = 0.0
-            if told[i] > 0 and own.age[i]:
-                weight = mean[i] / (variance[i] + bank.tuning[1] * mean[i] ** 2)
+        launch = False
+        for i in range(mean.size):
+            launch |= demand[i] > 0 and not index.series[0].seen
+            if told[i] > 0 and mean[i] > 0:
+                weight = mean[i] / (variance[i] + 0.01 * mean[i] ** 2)
                 sold += weight * demand[i]
-                shares += weight * own.share[i]
-                known += weight * own.share[i] * told[i]
-        outcome = max(sold, 0.0) / shares if shares else pooled[0]
-        first = not index.age[0] and (demand > 0).any()
-        heard = np.full(1, known / shares if shares else 1.0 * first)
-        _learn(
-            t,
-            index,
-            index_bank,
-            index_track,
-            pooled,
-            np.full(1, outcome),
-            np.zeros(1),
-            heard,
-            np.zeros(1, np.bool_),
-            1.0,
-        )
-        _learn(t, own, bank, track, mean, demand, doubt, told, whole[t], outcome)
-    return seen
-
-
-class _Filters(NamedTuple):
-    """The working memory of a bank, by series."""
-
-    state: Floats  # x filter x state
-    covariance: Floats  # x filter x state x state
-    loss: Floats  # x filter: the discounted sum of scaled errors
-    weight: Floats  # x filter
-    log_mean: Floats  # x filter: this period's forecast, without the index
-    regressors: Floats  # x state
-    share: Floats  # this period's forecast by the filters on the index, without the index
-    age: Floats  # periods seen since the first sale
-    zeros: Floats  # periods seen before it
-    outliers: Floats  # outliers in a row, signed
-    moments: Floats  # x 3: running means of the squared error, mean ** POWER and demand
-    pooled: Floats
-
-
-@compiled()
-def _filters(series: int, bank: Bank) -> _Filters:
-    count, size = bank.prior.shape
-    by_filter, single = np.zeros((3, series, count)), np.zeros((4, series))
-    state, covariance = np.zeros((series, count, size)), np.zeros((series, count, size, size))
-    return _Filters(
-        state, covariance, by_filter[0], by_filter[1], by_filter[2], np.zeros((series, size)),
-        single[0], single[1], single[2], single[3], np.zeros((series, 3)), np.ones(1)
-    )  # fmt: skip
+                shares += weight * own.series[i].share
+                known += weight * own.series[i].share * told[i]
+        actual, heard = (sold / shares, known / shares) if shares else (expected, 1.0 * launch)
+        _learn(index, t, 0, (expected, actual, 0.0, heard, 0.0), 1.0, 1.0)
+        _weigh(index, t, 1.0)
+        for i in range(mean.size):
+            period = (mean[i], demand[i], doubt[i], told[i], 1.0 * whole[t, i])
+            _learn(own, t, i, period, expected, actual)
+        _weigh(own, t, max(actual, 0.3 * expected))
+    return results
 
 
 @compiled(error_model="numpy")
 def _forecast(
-    t: int,
-    filters: _Filters,
-    bank: Bank,
-    track: Track,
-    features: Floats,
-    calendar: Floats,
-    anniversary: Integers,
-    index: float,
-) -> Floats:
-    """Each series' mean for period t."""
-    mean = np.ones(filters.age.size)
-    filters.pooled[0] = index
-    for i in range(mean.size):
-        x, start = filters.regressors[i], FIRST_REGRESSOR + features.shape[1]
-        x[LEVEL] = x[BRIEF] = x[LASTING] = 1.0
-        x[ECHO] = track.surprise[anniversary[t], i] if anniversary[t] >= 0 else 0.0
-        for k in range(FIRST_REGRESSOR, x.size):
-            x[k] = features[i, k - FIRST_REGRESSOR] if k < start else calendar[t, k - start]
-        share = total = 0.0
-        for m in range(bank.size.size):
-            log_mean = 0.0
-            for k in range(bank.size[m]):
-                log_mean += x[k] * filters.state[i, m, k]
-            filters.log_mean[i, m] = log_mean
-            total += filters.weight[i, m] * log_mean
-            share += filters.weight[i, m] * log_mean * bank.on_index[m]
-        if filters.age[i]:
-            mean[i] = math.exp(total) * index ** track.loading[t, i]
-            filters.share[i] = math.exp(share / track.loading[t, i])
-        elif bank.on_index.any():
-            mean[i] = 0.0
-    return mean
+    filters: Filters, t: int, i: int, features: Floats, calendar: Floats, anniversary: Integers
+) -> float:
+    """Set the regressors of series i for period t, and return its mean, the index aside."""
+    x, track, bank = filters.x[i], filters.track, filters.bank
+    for k in range(x.size):
+        j = k - FIRST_FEATURE - features.shape[2]
+        if k < ECHO:
+            x[k] = k != SLOPE
+        elif k == ECHO:
+            x[k] = track.surprise[anniversary[t], i] if anniversary[t] >= 0 else 0.0
+        else:
+            x[k] = features[t, i, k - FIRST_FEATURE] if j < 0 else calendar[t, j]
+    share = 0.0
+    for m in range(bank.size.size):
+        if bank.on_index[m]:
+            share += filters.weight[i, m] * math.exp(_dot(x, filters.state[i, m]))
+    filters.series[i].share = share / track.loading[t, i]
+    return math.exp(_dot(x, track.state[t, i]))
 
 
 @compiled(error_model="numpy")
-def _learn(
-    t: int,
-    filters: _Filters,
-    bank: Bank,
-    track: Track,
-    mean: Floats,
-    demand: Floats,
-    doubt: Floats,
-    told: Floats,
-    whole: np.ndarray,
-    index: float,
-) -> None:
-    """Update every filter with period t, move it on a period, and write down the next belief."""
-    POWER, _, CLIP, MEMORY, DISCOUNT, SHARP, POOL, QUIET, SHIFT, VCLIP, FLOOR, CAP = bank.tuning[
-        :12
-    ]
-    count = bank.size.size
-    spread, gains = np.empty(bank.prior.shape[1]), np.zeros((mean.size, count, ECHO))
-    for i in range(mean.size):
-        y, mu, moments, x = demand[i], mean[i], filters.moments[i], filters.regressors[i]
-        if not filters.age[i]:
-            filters.zeros[i] += y == 0 and told[i] > 0
-            if not y > 0:
-                continue
-            # After zeros, a first sale of a few units is a slow mover's, and no launch.
-            y = mu = y / (1 + min(filters.zeros[i], 10) * (whole[i] and y <= 3))
-            moments[0], moments[1], moments[2] = 0.05 * y**2 + y * whole[i], y**POWER, y
-            for m in range(count):
-                level = math.log(y / max(index, 0.1 * filters.pooled[0]) if bank.on_index[m] else y)
-                filters.state[i, m, LEVEL] = filters.log_mean[i, m] = level
-                filters.state[i, m, ECHO] = 0.6 * (not bank.on_index[m])
-                for k in range(x.size):
-                    filters.covariance[i, m, k, k] = bank.prior[m, k]
-                filters.covariance[i, m, LEVEL, LEVEL] += 10 * moments[0] / y**2
-        variance = moments[0] / moments[1] * mu**POWER
-        relative, deviation = min(variance / mu**2, CAP), math.sqrt(variance)
-        shift = 0.0
-        if told[i] > 0:
-            # An outlier counts as CLIP deviations (Huber), but the third in a row shifts the level.
-            skew = CLIP**2 / 3 * variance / mu
-            side = (y > mu + CLIP * deviation + skew) * 1.0 - (y < mu - CLIP * deviation)
-            filters.outliers[i] = side + filters.outliers[i] * (side * filters.outliers[i] > 0)
-            error = math.log(max(y, 0.05 * mu) / mu)
-            if abs(filters.outliers[i]) >= SHIFT:
-                shift = error**2
-            echo = x[ECHO] * track.state[t, i, ECHO] / max(1 - track.loading[t, i], 1e-9)
-            error += echo
-            quiet = QUIET * math.sqrt(relative)
-            surprise = (
-                error * max(0.0, 1 - (quiet / error) ** 2) if error and filters.age[i] > 14 else 0.0
-            )
+def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, actual: float) -> None:
+    """Correct the filters of series i by period t, given the index, and move them on a period."""
+    mean, demand, doubt, told, whole = period
+    bank, track, series, x = filters.bank, filters.track, filters.series[i], filters.x[i]
+    if not series.seen:
+        if not demand > 0:
+            series.age -= told > 0
+            return
+        # After zeros, a first sale of a few units is a slow mover's, and no launch.
+        demand = mean = demand / (1 + min(-series.age, 10) * whole * (demand <= 3))
+        series.square, series.size, series.age = 0.05 * mean**2 + mean * whole, mean**POWER, 0
+        for m in range(bank.size.size):
+            index = max(actual, 0.1 * expected) if bank.on_index[m] else 1.0
+            filters.state[i, m, LEVEL] = math.log(mean / index)
+            filters.state[i, m, ECHO] = bank.echo * (not bank.on_index[m])
+            for k in range(x.size):
+                filters.covariance[i, m, k, k] = bank.prior[m, k]
+            filters.covariance[i, m, LEVEL, LEVEL] += 10 * series.square / mean**2
+    relative = series.square / series.size * mean ** (POWER - 2)  # the variance over mean squared
+    track.surprise[t, i], shift = x[ECHO], 0.0
+    if told > 0:
+        shift = _note_error(series, mean, demand, doubt, told, relative)
+        # Only what stands out from the noise is worth remembering (the non-negative garrote).
+        error = math.log(max(demand / mean, 0.05))
+        error += x[ECHO] * track.state[t, i, ECHO] / max(1 - track.loading[t, i], 1e-9)
+        if series.seen > 14:
+            surprise = error - 5 * relative / error if error**2 > 5 * relative else 0.0
             track.surprise[t, i] = (surprise + x[ECHO]) / 2 if x[ECHO] else surprise
-            filters.age[i] += 1
-            rate = max(2 / (filters.age[i] + 3), 1 / MEMORY) * (filters.age[i] > 1)
-            most = (VCLIP * deviation + skew) ** 2 * (1 + abs(filters.outliers[i])) ** 2
-            moments[0] += rate * (min((y - mu) ** 2 + doubt[i], most) + 1e-8 * mu**2 - moments[0])
-            moments[1] += rate * (mu**POWER - moments[1])
-            moments[2] += (y - moments[2]) / filters.age[i]
-        else:
-            track.surprise[t, i] = x[ECHO]
+    track.dispersion[t + 1, i] = series.square / series.size
+    series.age += 1
+
+    spread = np.empty(x.size)  # the covariance of the state with the logarithm of the mean
+    for m in range(bank.size.size):
+        state, covariance, size = filters.state[i, m], filters.covariance[i, m], bank.size[m]
+        before, after = (expected, actual) if bank.on_index[m] else (1.0, 1.0)
+        covariance[LEVEL, LEVEL] += shift
+        uncertainty = _spread(covariance, x, size, spread)
+        noise = bank.noise[m] * relative + (x[ECHO] / 2) ** 2
+        for k in range(ECHO):
+            filters.gain[i, m, k] = spread[k] / (uncertainty + noise)
+        if told > 0:
+            alone = math.exp(_dot(x, state))
+            loss = _deviance(demand, alone * before, mean * relative, 3 + 2 * relative)
+            filters.loss[i, m] = bank.discount * filters.loss[i, m] + loss
+        if told > 0 and after > 0:
+            total = uncertainty + noise * max(1.0, before / after)
+            reach = _reach(max(relative / bank.noise[m], uncertainty), relative)
+            error = max(demand / (alone * after) - 1, -reach)
+            # The gamma-Poisson update: the mean moves a part of the way to what was seen.
+            step = math.log1p(uncertainty / total * (error if shift else min(error, reach)))
+            # A product that has stopped selling stays within reach of selling again.
+            step = max(step, min(0.0, math.log(0.02 * series.usual / (alone * after))))
+            _correct(state, covariance, spread, size, step / uncertainty, math.sqrt(told) / total)
+        # However noisy a slow mover's sales are, its mean does not leap about.
+        _advance(state, covariance, size, bank.fading, bank.drift[m], min(relative, 0.3))
+    if series.age == bank.year:
+        # Until now the season could only be learnt: forgive that year's errors.
+        series.errors = min(series.errors, bank.year / 6)
+        for m in range(2 * len(SPEEDS)):
+            filters.loss[i, m] = min(filters.loss[i, m], filters.loss[i, m % len(SPEEDS)])
+
+
+@compiled(error_model="numpy")
+def _note_error(
+    series: np.record, mean: float, demand: float, doubt: float, told: float, relative: float
+) -> float:
+    """Update the variance. Returns the squared jump in the level, at a third outlier in a row."""
+    error, reach = demand / mean - 1, _reach(relative, relative)
+    side = 1.0 * (error > reach) - (error < -OUTLIER * math.sqrt(relative))
+    series.outliers = side + series.outliers * (side * series.outliers > 0)
+    series.seen += 1
+    series.errors += 1
+    series.usual += (demand - series.usual) / series.seen
+    series.censored += ((told < 1) - series.censored) / 20
+    # A sell-out far below the forecast returns the variance that it was given. Through a run of
+    # them that would keep the forecast climbing on no evidence, so the variance is let down.
+    square = (error**2 + doubt / mean**2) * (1 - 0.7 * series.censored**2 * max(1 - 1.5 * told, 0))
+    square = min(square, (reach * (1 + abs(series.outliers))) ** 2) + 1e-8
+    if series.seen > 1:
+        rate = min(max(2 / (series.errors + 3), 1 / MEMORY) * (1 + series.censored), 0.5)
+        series.square += rate * (square * mean**2 - series.square)
+        series.size += rate * (mean**POWER - series.size)
+    return math.log(max(demand / mean, 0.05)) ** 2 if abs(series.outliers) >= 3 else 0.0
+
+
+@compiled(error_model="numpy")
+def _weigh(filters: Filters, t: int, index: float) -> None:
+    """Weigh the filters by their losses, and write their mean into the track for period t + 1."""
+    bank, track, (series, count) = filters.bank, filters.track, filters.loss.shape
+    shared = np.zeros(count)
+    for i in range(series):
         for m in range(count):
-            state, covariance, size = filters.state[i, m], filters.covariance[i, m], bank.size[m]
-            alone = math.exp(filters.log_mean[i, m])
-            exposure = index if bank.on_index[m] else 1.0
-            covariance[LEVEL, LEVEL] += shift
-            doubt_of_mean = _times(covariance, x, size, spread)
-            noise = bank.noise[m] * relative + (0.5 * x[ECHO]) ** 2
-            if told[i] > 0:
-                forecast = alone * (filters.pooled[0] if bank.on_index[m] else 1.0)
-                miss = abs(y - forecast) / deviation
-                filters.loss[i, m] = (
-                    DISCOUNT * filters.loss[i, m]
-                    + min(miss, 50.0) ** bank.tuning[12] * (miss < CLIP)
-                    + (
-                        CLIP ** bank.tuning[12]
-                        + math.log(max(miss / CLIP, 1)) * bank.tuning[12] * CLIP ** bank.tuning[12]
-                    )
-                    * (miss >= CLIP)
-                )
-            if told[i] > 0 and exposure > 0:
-                if bank.on_index[m]:
-                    noise *= max(1.0, filters.pooled[0] / index)
-                reach = CLIP * math.sqrt(max(relative, doubt_of_mean)) + CLIP**2 / 3 * relative
-                ratio = min(
-                    max(y / (alone * exposure) - 1, -reach, -1.0), reach if not shift else np.inf
-                )
-                step = math.log1p(doubt_of_mean / (doubt_of_mean + noise) * ratio)
-                step = max(step, min(0.0, math.log(FLOOR * abs(moments[2]) / (alone * exposure))))
-                _update(
-                    state,
-                    covariance,
-                    spread,
-                    size,
-                    step / doubt_of_mean,
-                    told[i] / (doubt_of_mean + noise),
-                )
-            for k in range(ECHO):
-                gains[i, m, k] = spread[k] / (doubt_of_mean + noise)
-            _advance(state, covariance, size, bank.fading, bank.drift[m], relative)
-        track.dispersion[t + 1, i] = moments[0] / moments[1]
-    # A filter's weight falls exponentially with its losses on this series, and on all of them.
-    shared = filters.loss.sum(axis=0) * POOL / (mean.size + 3)
-    for i in range(mean.size):
-        if filters.age[i]:
-            weight, least = filters.weight[i], np.inf
-            for m in range(count):
-                weight[m] = SHARP * (filters.loss[i, m] + shared[m])
-                least = min(least, weight[m])
-            for m in range(count):
-                weight[m] = math.exp(max(least - weight[m], -30.0))
-            total, alone = weight.sum(), 0.0
-            for m in range(count):
-                weight[m] /= total
-                alone += weight[m] * (not bank.on_index[m])
-            for m in range(count):
-                track.loading[t + 1, i] += weight[m] * bank.on_index[m]
-                for k in range(bank.size[m]):
-                    track.state[t + 1, i, k] += weight[m] * filters.state[i, m, k]
-                for k in range(ECHO * (not bank.on_index[m])):
-                    track.gain[t + 1, i, k] += weight[m] / alone * gains[i, m, k]
+            shared[m] += filters.loss[i, m] * bank.peers / (series + 3)
+    for i in range(series):
+        if not filters.series[i].seen:
+            continue
+        weight, state, best, total, alone = (
+            filters.weight[i],
+            track.state[t + 1, i],
+            np.inf,
+            0.0,
+            0.0,
+        )
+        for m in range(count):
+            best = min(best, filters.loss[i, m] + shared[m])
+        for m in range(count):
+            weight[m] = math.exp(max(SHARPNESS * (best - filters.loss[i, m] - shared[m]), -30.0))
+            total += weight[m]
+            alone += weight[m] * (not bank.on_index[m])
+        arithmetic = geometric = 0.0
+        for m in range(count):
+            for k in range(ECHO * (not bank.on_index[m])):
+                track.gain[t + 1, i, k] += weight[m] / alone * filters.gain[i, m, k]
+            weight[m] /= total
+            for k in range(bank.size[m]):
+                state[k] += weight[m] * filters.state[i, m, k]
+            track.loading[t + 1, i] += weight[m] * bank.on_index[m]
+            log_mean = _dot(filters.x[i], filters.state[i, m]) + math.log(index) * bank.on_index[m]
+            arithmetic += weight[m] * math.exp(log_mean)
+            geometric += weight[m] * log_mean
+        # A mean of logarithms is too low (Jensen's inequality), for slow movers by a fifth.
+        state[LEVEL] += math.log(arithmetic) - geometric
 
 
-@compiled(fastmath=True, inline="always")
-def _times(covariance: Floats, x: Floats, size: int, product: Floats) -> float:
-    """Put the covariance times x in `product`, and return the quadratic form."""
+@compiled(error_model="numpy")
+def _reach(variance: float, skew: float) -> float:
+    """The largest relative error that is no outlier; a gamma's upper tail is the longer."""
+    return OUTLIER * math.sqrt(variance) + OUTLIER**2 / 3 * skew
+
+
+@compiled(error_model="numpy")
+def _deviance(demand: float, mean: float, dispersion: float, bend: float) -> float:
+    """The quasi-Poisson deviance, which beyond `bend` grows only as its logarithm."""
+    deviance = 2 * (mean - demand + (demand * math.log(demand / mean) if demand else 0.0))
+    return bend * math.log1p(deviance / dispersion / bend)
+
+
+@compiled(fastmath=True)
+def _dot(x: Floats, state: Floats) -> float:
+    total = 0.0
+    for k in range(x.size):
+        total += x[k] * state[k]
+    return total
+
+
+@compiled(fastmath=True)
+def _spread(covariance: Floats, x: Floats, size: int, spread: Floats) -> float:
+    """Put the covariance times x in `spread`, and return the quadratic form."""
     total = 0.0
     for j in range(size):
         entry = 0.0
         for k in range(size):
             entry += covariance[j, k] * x[k]
-        product[j] = entry
-        total += entry * x[j]
+        spread[j], total = entry, total + entry * x[j]
     return total
 
 
-@compiled(fastmath=True, inline="always")
-def _update(
+@compiled(fastmath=True)
+def _correct(
     state: Floats, covariance: Floats, spread: Floats, size: int, step: float, precision: float
 ) -> None:
     for j in range(size):
         state[j] += step * spread[j]
-        factor = precision * spread[j]
         for k in range(size):
-            covariance[j, k] -= factor * spread[k]
+            covariance[j, k] -= precision * (spread[j] * spread[k])
 
 
-@compiled(fastmath=True, inline="always")
+@compiled(fastmath=True)
 def _advance(
-    state: Floats, covariance: Floats, size: int, fading: Floats, drift: Floats, relative: float
+    state: Floats, covariance: Floats, size: int, fading: Floats, drift: Floats, variance: float
 ) -> None:
+    """The slope is added to the level, then it and the swings fade, and everything drifts."""
     state[LEVEL] += state[SLOPE]
+    for j in range(SLOPE, ECHO):
+        state[j] *= fading[j]
     for k in range(size):
         covariance[LEVEL, k] += covariance[SLOPE, k]
         for j in range(SLOPE, ECHO):
@@ -335,7 +314,4 @@ def _advance(
         covariance[k, LEVEL] += covariance[k, SLOPE]
         for j in range(SLOPE, ECHO):
             covariance[k, j] *= fading[j]
-    for k in range(size):
-        covariance[k, k] += drift[k] * (min(relative, 0.1) if k == SLOPE else relative)
-    for j in range(SLOPE, ECHO):
-        state[j] *= fading[j]
+        covariance[k, k] += drift[k] * (min(variance, 0.1) if k == SLOPE else variance)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from substock import checks
 from substock.checks import Floats, Integers
@@ -40,7 +41,11 @@ class History:
         if len(table) < 2:
             when = "" if before is None else f" before {before:%Y-%m-%d}"
             raise InputError(f"sales: a forecast needs at least two periods{when}")
-        table = _columns(table, table.columns if products is None else products, "sales")
+        names = table.columns if products is None else pd.Index([str(name) for name in products])
+        _known_columns(table, names, "sales")
+        for name in names.difference(table.columns)[:1]:
+            raise InputError(f"sales: there is no column for {name!r}")
+        table = table[names].rename_axis(columns=None)
         sold = as_numbers(table, "sales")
         refuse(sold < 0, table, "sales", "is negative")
         out = np.zeros(sold.shape, bool) if available is None else _sold_out(available, table, sold)
@@ -72,7 +77,7 @@ class History:
         if not self.monthly:
             return pd.DatetimeIndex(first + positions * np.timedelta64(self.step, "D"), name="date")
         months = first.astype("M8[M]") + positions * self.step
-        day = self.sales.index[:2].day.max() if not self.sales.index[:2].is_month_end.all() else 31  # type: ignore[attr-defined]
+        day = max(31 if date.is_month_end else date.day for date in self.sales.index[:2])
         days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
         return pd.DatetimeIndex(days.astype(first.dtype), name="date")
 
@@ -149,24 +154,23 @@ def refuse(faults: np.ndarray, table: pd.DataFrame, title: str, fault: str) -> N
         raise InputError(f"{title}: {place} {fault}" + f" ({entry})" * pd.notna(entry))
 
 
-def _columns(table: pd.DataFrame, products: Iterable, title: str) -> pd.DataFrame:
-    if not (names := [str(name) for name in products]) or table.columns.nlevels > 1:
+def _known_columns(table: pd.DataFrame, names: pd.Index, title: str) -> None:
+    if table.columns.empty or table.columns.nlevels > 1:
         raise InputError(f"{title}: expected one column a product")
-    for name in names:
-        if name not in table.columns:
-            raise InputError(f"{title}: no column for {name!r}{suggestion(name, table.columns)}")
-    return table[names].rename_axis(columns=None)
+    for name in table.columns.difference(names)[:1]:
+        raise InputError(f"{title}: {name!r} is no product with sales{suggestion(name, names)}")
 
 
 def _sold_out(available: Any, sales: pd.DataFrame, sold: Floats) -> np.ndarray:
     table = dated(available, "available")
-    if table.columns.intersection(sales.columns).empty:
-        raise InputError(f"available: no column is a product, such as {sales.columns[0]!r}")
-    if sales.index.intersection(table.index).empty:
+    _known_columns(table, sales.columns, "available")
+    table = table[table.index.isin(sales.index)].replace(np.inf, np.nan)
+    if table.empty:
         raise InputError("available: none of its dates is a date of the sales")
-    table = table.loc[table.index.isin(sales.index), table.columns.isin(sales.columns)]
-    flags = [pd.api.types.infer_dtype(column) == "boolean" for _, column in table.items()]
-    table = table.replace(np.inf, np.nan)
+    flags = [
+        kind.kind in "bO" and (kind.kind == "b" or infer_dtype(table[name]) == "boolean")
+        for name, kind in table.dtypes.items()
+    ]
     shelf = pd.DataFrame(as_numbers(table, "available"), table.index, table.columns)
     shelf = shelf.reindex_like(sales)
     is_flag = sales.columns.isin(table.columns[flags])
@@ -198,7 +202,7 @@ def plain_pattern(sales: Any) -> str | None:
     one-way analysis of variance puts it far beyond chance.
 
     >>> days = pd.date_range("2024-01-01", periods=56)
-    >>> plain_pattern(pd.DataFrame({"rolls": 40 + 30 * (days.dayofweek == 5)}, days))
+    >>> plain_pattern(pd.DataFrame({"rolls": 40 + 30 * (days.day_of_week == 5)}, days))
     'a weekday pattern'
     """
     from scipy.special import fdtrc
@@ -211,7 +215,7 @@ def plain_pattern(sales: Any) -> str | None:
     rest = ((table - table.mean()) / table.std()).fillna(0.0)
     dates, size = pd.DatetimeIndex(table.index), len(table)
     groupings = {
-        "a weekday pattern": dates.dayofweek if history.period == "day" else None,
+        "a weekday pattern": dates.day_of_week if history.period == "day" else None,
         "a yearly season": dates.month if (dates[-1] - dates[0]).days > 690 else None,
         "a trend or a shifting level": np.arange(size) * min(size // 4, 8) // size,
     }

@@ -6,6 +6,7 @@ import pandas as pd
 from substock.checks import Floats, Integers
 from substock.errors import InputError
 from substock.forecasting import regressors
+from substock.forecasting.filtering import MEMORY, POWER
 from substock.forecasting.history import History
 
 FEWEST_ROWS = 8  # to fit a product's model; until then the built-in forecast stands in
@@ -37,19 +38,29 @@ class Learner:
                 self._model.set_params(**{key: seed % 2**32})
         self.name = type(model).__name__
         launched = np.logical_or.accumulate(demand > 0)
-        self._demand = np.where(launched, demand.clip(0), np.nan)
+        self._demand = np.where(launched, demand, np.nan)
         self._filled = pd.DataFrame(self._demand).ffill().to_numpy()
         self._season = 7 if history.period == "day" else 1
         self._inputs = self._inputs_at(np.arange(len(demand)), self._filled)
         self._fits: dict[int, list] = {}
 
-    def past(self, built_in: Floats) -> Floats:
-        """Forecasts of the history, each by a fit to at least two thirds of the rows before it."""
+    def past(self, built_in: Floats, doubt: Floats, dispersion: Floats) -> Floats:
+        """Forecasts of the history, each by a fit to at least two thirds of the rows before it.
+
+        Their errors, with the variance `doubt` of a sold-out period's demand, replace `dispersion`.
+        """
         lengths = np.array([_rounded(t, 2) for t in range(len(built_in))])
         mean = built_in.copy()
         for length in np.unique(lengths):
             rows = lengths == length
             mean[rows] = self._predict(length, self._inputs[rows], built_in[rows])
+        squares = (self._demand - mean) ** 2 + doubt + 1e-8 * mean**2
+        squares[built_in == 0] = np.nan
+        square, size = (
+            pd.DataFrame(values).ewm(com=MEMORY, ignore_na=True).mean().to_numpy()
+            for values in (squares, mean**POWER + 0 * squares)
+        )
+        np.divide(square, size, out=dispersion[1:], where=size > 0)
         return mean
 
     def at(self, positions: Integers, built_in: Floats) -> Floats:

@@ -23,7 +23,7 @@ def periods_a_year(history: History) -> float:
 def calendar(history: History, positions: Integers, harmonics: int) -> Floats:
     """Dummies for the weekday, if periods are days; then a cosine and a sine for each harmonic."""
     angles = 2 * np.pi / periods_a_year(history) * np.outer(positions, 1 + np.arange(harmonics))
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(positions), -1)
+    waves = np.exp(1j * angles).view(float)
     weekdays = np.eye(7)[positions % 7] - 1 / 7
     return np.hstack([weekdays, waves]) if history.period == "day" else waves
 
@@ -52,7 +52,7 @@ class Features:
     def __init__(self, history: History, features: Any) -> None:
         self._history, products = history, history.sales.columns
         self.names: list[str] = []
-        self.values = np.zeros((0, len(products), 0))
+        self.values = self._missing = np.zeros((1, len(products), 0))
         if features is None:
             return
         table = dated(features, "features")
@@ -61,33 +61,28 @@ class Features:
         positions = history.position(table.index)
         if not np.isin(history.rows, positions).any():
             raise InputError("features: none of its dates is a date of the sales")
-        columns = {}
+        columns, periods = {}, range(positions[-1] + 2)  # the last stands for all that follow
         for name in table.columns.get_level_values(0).unique():
             for label, block in _as_blocks(table[name], name, products).items():
-                columns[label] = block.groupby(positions).mean().reindex(range(positions[-1] + 1))
+                columns[label] = block.groupby(positions).mean().reindex(periods)
         self.names = list(columns)
-        self.values = np.zeros((positions[-1] + 1, len(products), len(columns)))
+        self.values = np.zeros((len(periods), len(products), len(columns)))
         self._missing = np.zeros(self.values.shape, bool)
         for k, block in enumerate(columns.values()):
             self._missing[..., k], self.values[..., k] = block.isna(), _scaled(block)
 
-    def at(self, positions: Integers, planned: Integers | None = None) -> Floats:
-        """The values at `positions`. Those that are `planned` must all have been given."""
-        if not self.names:
-            return np.zeros((len(positions), *self.values.shape[1:]))
-        for position in () if planned is None else planned:
-            if position >= len(self.values) or self._missing[position].any():
-                product, k = np.argwhere(
-                    self._missing[min(position, len(self.values) - 1)]
-                    | (position >= len(self.values))
-                )[0]
-                raise InputError(
-                    f"features: {self.names[k]!r} has no value for "
-                    f"{self._history.sales.columns[product]!r} on "
-                    f"{self._history.dates(np.array([position]))[0]:%Y-%m-%d}; "
-                    "features must reach the periods planned"
-                )
+    def at(self, positions: Integers) -> Floats:
         return self.values[np.minimum(positions, len(self.values) - 1)]
+
+    def require(self, positions: Integers) -> None:
+        """Refuse to plan periods for which a feature was not given."""
+        missing = self._missing[np.minimum(positions, len(self.values) - 1)]
+        for row, product, k in np.argwhere(missing)[:1]:
+            whose = f" for {self._history.sales.columns[product]!r}"
+            raise InputError(
+                f"features: {self.names[k]!r} has no value{whose * (not missing[row, :, k].all())} "
+                f"on {self._history.dates(positions)[row]:%Y-%m-%d}, a period to plan"
+            )
 
 
 def _as_blocks(given: Any, name: str, products: pd.Index) -> dict[str, pd.DataFrame]:

@@ -73,24 +73,32 @@ def unconstrain(
     mean: Floats,
     variance: Floats,
     pairs: tuple,
-) -> tuple[Floats, Floats, Floats, Floats]:
+    results: Floats,
+) -> Floats:
     """One period's own demand, given its sales and the forecast: the E step of a Tobit model.
 
-    Returns by product its mean and variance, the least that it can have been, and how much
-    the period tells, from 0 (nothing) to 1 (demand was seen).
+    Writes into the rows of `results` its mean, its variance, and the sales less those who switched
+    in. Returns how much the period tells of each product, from 0 to 1 where demand was seen.
     """
-    wanted, given, share = pairs
-    demand, least = sales.copy(), sales.copy()
-    doubt, told = np.zeros(sales.size), np.ones(sales.size)
+    (wanted, given, share), told = pairs, np.empty(sales.size)
+    demand, doubt, own = results[0], results[1], results[2]
     # Those who switch in help to empty a shelf, which changes how many switch out: iterate.
-    for _ in range(3 if share.size else 1):
-        least[:] = sales
-        for k in range(share.size):
-            if sold_out[wanted[k]] and demand[wanted[k]] > sales[wanted[k]]:
-                least[given[k]] -= share[k] * (demand[wanted[k]] - sales[wanted[k]])
+    for sweep in range(3 if share.size else 1):
         for i in range(sales.size):
-            demand[i] = least[i]
+            own[i] = sales[i]
+        for k in range(share.size if sweep else 0):
+            if sold_out[wanted[k]] and demand[wanted[k]] > sales[wanted[k]]:
+                own[given[k]] -= share[k] * (demand[wanted[k]] - sales[wanted[k]])
+        for i in range(sales.size):
+            if own[i] < 0:
+                own[i] = 0.0
+            demand[i], doubt[i] = own[i], 0.0
+            told[i] = sales[i] > 0 if sold_out[i] else sales[i] >= 0
             if sold_out[i] and mean[i] > 0:
-                told[i], above, doubt[i] = upper_tail(mean[i], variance[i], least[i] - whole[i] / 2)
-                demand[i] = max(above, least[i])
-    return demand, doubt, least, told
+                told[i], above, spread = upper_tail(mean[i], variance[i], own[i] - whole[i] / 2)
+                # Only sales above the forecast may widen it. Otherwise a gamma's long tail would
+                # feed on the demand that it had itself supplied.
+                most = (math.sqrt(variance[i]) + 0.8 * max(own[i] - mean[i], 0.0)) ** 2
+                demand[i] = max(min(above, mean[i] + math.sqrt(most)), own[i])
+                doubt[i] = min(spread, max(most - (demand[i] - mean[i]) ** 2, 0.0))
+    return told
