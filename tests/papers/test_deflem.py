@@ -137,23 +137,23 @@ def test_the_iteration_climbs_from_the_newsvendor_to_the_optimum(changes):
     assert plans[-1].expected_profit == pytest.approx(best.upper_bound, rel=1e-5)
 
 
-def test_lands():
-    building = {"A": 10, "B": 7, "C": 16, "D": 6}
-    running = [[40, 24, 4], [45, 27, 4.5], [32, 19.2, 3.2], [55, 33, 5.5]]
-    loads, weights = {"base": [3, 5, 7], "middle": 3, "peak": 2}, [0.3, 0.4, 0.3]
-    products = [{"product": name, "cost": cost} for name, cost in building.items()]
-    products += [{"product": load, "price": 0, "shortage": 1000} for load in loads]
-    routes = pd.DataFrame(itertools.product(building, loads), columns=["given", "wanted"])
-    limits = [
-        {"limit": "total", "min": 12, **dict.fromkeys(building, 1)},
-        {"limit": "budget", "max": 120, **building},
-    ]
-    problem = Problem(
-        pd.DataFrame(products), routes.assign(cost=np.ravel(running)), pd.DataFrame(limits)
-    )
-    plan = solve(problem, loads, weights, tolerance=1e-10)
-    assert plan.expected_profit == pytest.approx(-381.853333, abs=1e-6)
-    assert plan.unserved.sum() < 1e-6
+def test_the_iteration_finds_a_small_product_beside_a_huge_one():
+    problem = Problem(PAIR | {"cost": [4, 2]})
+    plans = adjust_in_turn(problem, {"a": [1e9, 2e9, 3e9], "b": [2, 4, 6]})
+    assert plans[-1].stock.tolist() == pytest.approx([2e9, 6], rel=1e-7)
+
+
+@pytest.mark.parametrize("as_label", [pd.Timestamp, str, lambda day: pd.Period(day, "D")])
+def test_simulation_follows_dates_that_come_newest_first(as_label):
+    milk = Problem({"product": ["milk"], "cost": 2, "price": 5})
+    sales = pd.DataFrame({"milk": [10, 0]}, [as_label("2024-03-02"), as_label("2024-03-01")])
+    run = simulate_greedy(milk, sales, [10], periods=2, discount=0.5)
+    assert run.tolist() == [-20 + 0.5 * 50]
+
+
+def test_labels_decide_and_positions_do_not():
+    demand, stock = pd.DataFrame({"b": [6], "a": [14]}), pd.Series({"b": 10, "a": 8})
+    assert greedy_profits(Problem(PAIR), demand, stock).item() == 9 * (8 + 6) - 4 * 18
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,16 @@ def test_lands():
             lambda: simulate_greedy(Problem.common(PAIR, "a"), ONE_DAY, [1, 0], periods=1),
             "'b' cannot be reordered",
         ),
-        (lambda: simulate_greedy(Problem(PAIR), ONE_DAY, [1, 1], periods=1.0), "an integer"),
+        (lambda: simulate_greedy(Problem(PAIR), ONE_DAY, [1, 1], periods=1.5), "whole number"),
+        (lambda: shadow_prices(Problem(PAIR)), "must be a Plan"),
+        (lambda: shadow_prices(evaluate(Problem(PAIR), ONE_DAY, [1, 1]), "1"), "a number"),
+        (lambda: shadow_prices(evaluate(Problem(PAIR), ONE_DAY, [1e13, 1])), "lost in rounding"),
+        (lambda: greedy_profits(PAIR, ONE_DAY, [1, 1]), "must be a Problem"),
+        (lambda: greedy_profits(Problem(PAIR | {"order_cost": 3}), ONE_DAY, [1, 1]), "order_cost"),
+        (lambda: adjust_in_turn(Problem(PAIR | {"order_multiple": 6}), ONE_DAY), "order_multiple"),
+        (lambda: adjust_in_turn(Problem(PAIR), ONE_DAY, tolerance="fine"), "a number"),
+        (lambda: bounded_search(Problem(PAIR), {"a": [1e9], "b": [1]}), "larger units"),
+        (lambda: bounded_search(Problem(PAIR), dict.fromkeys("ab", stats.poisson(3))), "sample"),
         (lambda: simulate_greedy(Problem(PAIR), ONE_DAY, [1, 1], periods=1, backlog="no"), "True"),
         (lambda: bounded_search(shirts(), season(2)), "two products"),
         (lambda: bounded_search(Problem(PAIR, limits=BUDGET), ONE_DAY), "no limits"),

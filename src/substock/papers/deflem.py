@@ -5,20 +5,23 @@ answer, kept so that the book can test them.
 """
 
 from dataclasses import dataclass
-from numbers import Integral
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from substock.demand import Demand, as_scenarios
+from substock import checks
+from substock.checks import Floats
+from substock.dates import as_dates
+from substock.demand import Demand, Stock, as_scenarios, as_stock
 from substock.errors import InputError
-from substock.model import Floats, Model
-from substock.multiperiod.stationary import check_carry_over
+from substock.model import Model
 from substock.plan import Plan
 from substock.problem import Problem
 from substock.recourse import choose_kernel
-from substock.solver import Stock, as_stock, evaluate, plan_alone
+from substock.solver import evaluate, plan_alone
+from substock.validate import PRODUCT_TERMS
 
 __all__ = [
     "BoundedSearch",
@@ -33,26 +36,25 @@ __all__ = [
 def shadow_prices(plan: Plan, step: float = 1e-4) -> pd.Series:
     """What a further unit of each product earns over lying idle: E[λ] = ∂P/∂y + c - s.
 
-    Args:
-        plan: The stock y, with its problem and scenarios.
-        step: The change in stock over which the slope is taken. A negative one prices the last
-            unit instead of the next; the two differ where profit has a kink.
-
-    Returns:
-        One price a product; NaN where there is too little stock to step back.
+    The slope is taken over a change in stock of `step`. A negative one prices the last unit
+    instead of the next, and gives NaN where there is none. The two differ at a kink.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
     >>> plan = evaluate(problem, {"paper": [10, 20]}, [20])
     >>> shadow_prices(plan).round(6).item(), shadow_prices(plan, -1e-4).round(6).item()
     (0.0, 2.0)
     """
-    if not 0 < abs(step) < np.inf:
-        raise InputError(f"step must be a finite number other than 0, not {step}")
-    model, stock = plan.problem._model, plan._stock
-    kernel = choose_kernel(model, plan._scenarios)
+    model, stock = checks.instance(plan, "plan", Plan).problem._model, plan._stock
+    if model.min_fill_rate.any():
+        raise InputError("shadow prices need a problem without min_fill_rate")
+    kernel, step = choose_kernel(model, plan._scenarios), checks.number(step, "step")
+    base, smallest = kernel.margin(stock)[0], model.margin[model.margin > 0].min(initial=1e30)
+    # Rounding in the margin, or in the stock itself, must stay below 1% of the smallest margin.
+    if abs(step) <= 100 * np.finfo(float).eps * max(abs(base) / smallest, stock.max()):
+        raise InputError(f"step: {step:g} is lost in rounding at this scale; give a larger one")
     moved = stock + step * np.eye(stock.size)
     margins = np.array([kernel.margin(y)[0] if y.min() >= 0 else np.nan for y in moved])
-    return pd.Series((margins - kernel.margin(stock)[0]) / step, plan.problem._names, name="price")
+    return pd.Series((margins - base) / step, plan.problem._names, name="price")
 
 
 def greedy_profits(problem: Problem, demand: Demand, stock: Stock) -> Floats:
@@ -65,9 +67,8 @@ def greedy_profits(problem: Problem, demand: Demand, stock: Stock) -> Floats:
     >>> greedy_profits(shops, {"a": [5, 14], "b": [5, 6]}, [10, 10])
     array([10., 96.])
     """
-    _need_plain_network(problem, "a greedy rule")
-    table = as_scenarios(problem, demand).demand
-    return _greedy_profits(problem._model, as_stock(problem, stock)[:, None], table)
+    model, table = _plain_model(problem), as_scenarios(problem, demand).demand
+    return _greedy_profits(model, as_stock(problem, stock), table)
 
 
 def simulate_greedy(
@@ -87,7 +88,8 @@ def simulate_greedy(
 
     Args:
         problem: Runs start from its `on_hand`. Allocation is as in `greedy_profits`.
-        demand: One row a period; each stretch of `periods` rows is one run.
+        demand: One row a period; each stretch of `periods` rows is one run. Rows that are
+            labelled by distinct dates are put in the order of time.
         stock: The levels y to order up to.
         periods: T, the length of a run.
         discount: β, the worth now of money a period later.
@@ -97,12 +99,12 @@ def simulate_greedy(
     >>> simulate_greedy(milk, {"milk": [4, 12]}, [10], periods=2)
     array([36.])
     """
-    _need_plain_network(problem, "a greedy rule")
-    model, levels = problem._model, as_stock(problem, stock)[:, None]
-    table = as_scenarios(problem, demand).demand
-    if not isinstance(periods, Integral):
-        raise InputError(f"periods must be an integer, not {periods!r}")
-    check_carry_over(discount, backlog)
+    model, levels = _plain_model(problem), as_stock(problem, stock)
+    table, _, labels = as_scenarios(problem, demand)
+    if (dates := as_dates(labels, "demand")) is not None and dates.is_unique:
+        table = table[:, dates.argsort()]
+    periods, backlog = checks.count(periods, "periods"), checks.flag(backlog, "backlog")
+    discount = checks.number(discount, "discount", above=0, at_most=1)
     if periods < 1 or table.shape[1] % periods:
         raise InputError(f"demand: {table.shape[1]} rows do not make runs of {periods} periods")
     if not model.buyable.all():
@@ -111,7 +113,7 @@ def simulate_greedy(
     late_margin = model.price - model.cost[model.classes]
     left, profit = model.on_hand[:, None], np.zeros(table.shape[1] // periods)
     for period in range(periods):
-        purchases = model.cost @ (levels - left)
+        purchases = model.cost @ (levels[:, None] - left)
         takings, left, short = _serve(model, levels, table[:, period::periods])
         cash = takings - purchases - holding @ left - model.shortage @ short
         profit += discount**period * (cash + backlog * discount * (late_margin @ short))
@@ -146,17 +148,18 @@ def bounded_search(problem: Problem, demand: Demand) -> BoundedSearch:
     >>> best.stock.tolist(), round(best.expected_profit, 2)
     ([4.0, 2.0], 22.33)
     """
-    _need_plain_network(problem, "the bounded search")
-    model, table = problem._model, as_scenarios(problem, demand).demand
+    model, table = _plain_model(problem), as_scenarios(problem, demand).demand
     if model.cost.size != 2 or not model.buyable.all() or problem.limits is not None:
         raise InputError("the bounded search needs two products that can be bought, and no limits")
     if (model.margin[model.classes.size :] < 0).any():
         raise InputError("the bounds hold only if no substitution loses money")
 
-    def profit(order: Floats) -> float:
-        return float(_greedy_profits(model, (model.on_hand + order)[:, None], table).mean())
+    if (plenty := int(np.ceil(table.sum(axis=0).max()))) > 10**6:
+        raise InputError("demand: too large to try every whole stock; count it in larger units")
 
-    plenty = int(np.ceil(table.sum(axis=0).max()))
+    def profit(order: Floats) -> float:
+        return float(_greedy_profits(model, model.on_hand + order, table).mean())
+
     spans = []
     for own, other in (np.eye(2), np.eye(2)[::-1]):
         # Sorted, because rounding may settle a tie between equally good levels either way.
@@ -165,14 +168,11 @@ def bounded_search(problem: Problem, demand: Demand) -> BoundedSearch:
             for rest in (plenty, 0)
         )
         spans.append(np.arange(low, high + 1))
-    profits = pd.DataFrame(
-        [[profit(np.array([first, second])) for second in spans[1]] for first in spans[0]],
-        pd.Index(model.on_hand[0] + spans[0], name=problem._names[0]),
-        pd.Index(model.on_hand[1] + spans[1], name=problem._names[1]),
-    )
-    row, column = divmod(int(profits.to_numpy().argmax()), profits.shape[1])
-    stock = pd.Series([profits.index[row], profits.columns[column]], problem._names, name="stock")
-    return BoundedSearch(stock, float(profits.to_numpy().max()), profits)
+    tried = np.array(list(product(*spans)))
+    stocks = pd.MultiIndex.from_arrays(list((model.on_hand + tried).T), names=list(problem._names))
+    profits = pd.Series([profit(order) for order in tried], stocks)
+    stock = pd.Series(profits.idxmax(), problem._names, name="stock")
+    return BoundedSearch(stock, float(profits.max()), profits.unstack())
 
 
 def adjust_in_turn(problem: Problem, demand: Demand, tolerance: float = 1e-7) -> list[Plan]:
@@ -180,14 +180,8 @@ def adjust_in_turn(problem: Problem, demand: Demand, tolerance: float = 1e-7) ->
 
     This is the iteration of Tibben-Lembke and Bassok (2005) and of Bassok et al. (1999), as far
     as the survey describes it. It proves no bound, and on few scenarios it can stall at a kink.
-
-    Args:
-        problem: Products with no customers of their own start from the stock on hand.
-        demand: One column a product with a price, one row a scenario.
-        tolerance: Stop after a round that adds no more than this to profit, relative to its size.
-
-    Returns:
-        The plan at the start and after each round.
+    Returns the plan at the start and after each round. It stops after a round that adds no more
+    than `tolerance` to profit, relative to its size.
 
     >>> shirts = {"product": ["red", "blue", "undyed"], "cost": [4, 4, 5], "price": [9, 9, None]}
     >>> demand = np.random.default_rng(1).uniform(0, 100, (2000, 2))
@@ -195,44 +189,45 @@ def adjust_in_turn(problem: Problem, demand: Demand, tolerance: float = 1e-7) ->
     >>> plans[0].stock["undyed"].item(), plans[-1].expected_profit > plans[0].expected_profit
     (0.0, True)
     """
-    _need_plain_network(problem, "the iteration")
+    model, scenarios = _plain_model(problem), as_scenarios(problem, demand)
     if problem.limits is not None:
         raise InputError("the iteration moves one product at a time, so it cannot keep to limits")
-    if not 0 < tolerance < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
-    model, scenarios = problem._model, as_scenarios(problem, demand)
-    kernel = choose_kernel(model, scenarios)
-    plenty = scenarios.demand.sum(axis=0).max()
-    plans = [plan_alone(problem, scenarios, whole_units=False)]
-    stock, precision = plans[0]._stock.copy(), 1e-7 * plenty
+    tolerance = checks.number(tolerance, "tolerance", above=0, below=1)
+    kernel, plans = choose_kernel(model, scenarios), [plan_alone(problem, scenarios, False)]
+    stock = plans[0]._stock.copy()
 
-    def slope(level: float, product: int) -> float:
-        return float(kernel(np.where(np.arange(stock.size) == product, level, stock))[1][product])
+    def slope(level: float, i: int) -> float:
+        return float(kernel(np.where(np.arange(stock.size) == i, level, stock))[1][i])
 
     while True:
-        for product in np.flatnonzero(model.buyable & (model.on_hand < plenty)).tolist():
+        for i in np.flatnonzero(model.buyable).tolist():
+            plenty = scenarios.demand[model.serves[model.given == i]].sum(axis=0).max()
             # Just inside the range, where the slope cannot be that of the wrong side of a kink.
-            low, high = model.on_hand[product] + precision, plenty - precision
-            if slope(low, product) <= 0:
-                stock[product] = model.on_hand[product]
-            elif slope(high, product) >= 0:
-                stock[product] = plenty
+            low, high = model.on_hand[i] + 1e-10 * plenty, plenty * (1 - 1e-10)
+            if low >= high or slope(low, i) <= 0:
+                stock[i] = model.on_hand[i]
+            elif slope(high, i) >= 0:
+                stock[i] = plenty
             else:
-                stock[product] = brentq(slope, low, high, args=(product,), xtol=precision)
+                stock[i] = brentq(slope, low, high, (i,), xtol=1e-10 * plenty)
         plans.append(evaluate(problem, demand, stock))
         before, after = plans[-2].expected_profit, plans[-1].expected_profit
         if after - before <= tolerance * abs(after):
             return plans
 
 
-def _need_plain_network(problem: Problem, procedure: str) -> None:
+def _plain_model(problem: Problem) -> Model:
+    terms = checks.instance(problem, "problem", Problem).products.filter(PRODUCT_TERMS)
     if problem._model.share is not None or problem.recipes is not None:
-        raise InputError(f"{procedure} needs a problem without shares or recipes")
+        raise InputError("the survey's procedures need a problem without shares or recipes")
+    for term in terms.columns[(terms > 0).any()][:1]:
+        raise InputError(f"products: the survey's procedures cannot honour {term}")
+    return problem._model
 
 
 def _serve(model: Model, stock: Floats, demand: Floats) -> tuple[Floats, Floats, Floats]:
     """Sales less substitution costs, stock left and demand unserved; one column a scenario."""
-    left, short = np.repeat(stock, demand.shape[1], axis=1), demand.copy()
+    left, short = np.repeat(stock[:, None], demand.shape[1], axis=1), demand.copy()
     takings = np.zeros(demand.shape[1])
     for given, wanted, fee in zip(model.given, model.serves, model.fee, strict=True):
         units = np.minimum(left[given], short[wanted])
@@ -244,5 +239,5 @@ def _serve(model: Model, stock: Floats, demand: Floats) -> tuple[Floats, Floats,
 
 def _greedy_profits(model: Model, stock: Floats, demand: Floats) -> Floats:
     takings, left, short = _serve(model, stock, demand)
-    purchases = model.cost @ (stock[:, 0] - model.on_hand)
+    purchases = model.cost @ (stock - model.on_hand)
     return takings + model.net_salvage @ left - model.shortage @ short - purchases
