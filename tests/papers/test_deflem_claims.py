@@ -120,8 +120,8 @@ def regions(build, shortage, premium=0.0):
     products = pd.DataFrame({"product": names, "cost": 2.0, "price": 0, "shortage": shortage})
     if build is None:
         return Problem(products)
-    products.loc[len(names)] = pd.Series({"product": "common", "cost": 2 + premium})
-    return build(products, "common")
+    common = pd.DataFrame({"product": ["common"], "cost": 2 + premium})
+    return build(pd.concat([products, common]), "common")
 
 
 def test_pooling_never_costs_more_and_a_backup_beats_both_strategies(rng):
