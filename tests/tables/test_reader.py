@@ -23,15 +23,6 @@ EXPECTED = [["007", 1250.5, 2400], ["NA", 0.25, 9], ["Crème", 3, 4.75]]
 TEA = Problem({"product": ["tea", "pie"], "cost": 1, "price": 3})
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="in.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -96,7 +87,7 @@ def test_each_form_gives_the_clean_table(form, file):
         ("product,cost,price\nЧай,1,2".encode("cp1251"), "row 2, column 'product'.*--encoding"),
         ("product,cost,price\nMasło,1,2".encode("cp1250"), "--encoding"),
         ("product,cost,price\néèà,1,2\n".encode() + b"\xe9,1,2", "row 3.*this cell is not"),
-        ("product,cost,price\na\0b,1,2", "row 2: binary"),
+        ("product,cost,price\na\0b,1,2", "row 2.*binary"),
         ("", "empty"),
         (b"\xd0\xcf\x11\xe0", "not a readable.*password"),
         (b"PK\x03\x04 cut short", "not a readable XLSX"),
@@ -275,7 +266,8 @@ def test_the_other_tables_match_their_python_form(file):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(container, "MOST_BYTES"), (container, "MOST_ROWS"), (header, "MOST_CELLS")]
+    ("module", "limit"),
+    [(container, "MOST_BYTES"), (container, "MOST_ROWS"), (header, "MOST_CELLS")],
 )
 def test_a_file_over_a_limit_is_refused(module, limit, file, monkeypatch):
     monkeypatch.setattr(module, limit, 2)

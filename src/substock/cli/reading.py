@@ -19,15 +19,14 @@ from substock.tables import beside
 from substock.tables.catalogue import Catalogue, read_catalogue
 from substock.tables.container import MOST_CELLS, locate
 from substock.tables.dates import one_date
+from substock.tables.demand import History
 from substock.tables.forecast import forecasts, is_forecast
-from substock.tables.hints import WEIGHTS
-from substock.tables.history import History
 from substock.tables.layout import Layout, product_columns, several
 from substock.tables.names import heading, listed, matcher
+from substock.tables.notes import WEIGHTS, remark
 from substock.tables.problem import Stocks
 from substock.tables.select import Key
 from substock.tables.sheet import Sheet
-from substock.wording import counted
 
 _FOR_A_HISTORY = ("holdout", "period", "since", "until", "idle_periods", "weights", "save_demand")
 
@@ -137,7 +136,7 @@ def _forecasts(
         with suppress(ValueError):
             correlations = float(correlations)
     found = forecasts(sheet, catalogue, correlations, layout)
-    say(f"Read a forecast in {counted(sheet.lines, 'line')}; {sheet.left_out or 'none'} left out.")
+    say(f"Read a forecast in {sheet.account()}")
     groups = {name: Group(problem, forecast) for name, (_, problem, forecast) in found.items()}
     return {name: key for name, (key, _, _) in found.items()}, groups, {}
 
@@ -161,7 +160,7 @@ def _histories(
         layout.weights = sheet.header[column]
         sheet.note(f"weighted the scenarios by the column {layout.weights!r}")
     history = History(sheet, catalogue, layout, ordering)
-    say(history.summary())
+    say(remark(history))
     if holdout is not None and history.timeline.periods.days is None:
         labels = next(iter(history.parts.values())).demand.index
         sheet.note(f"there are no dates, so {labels.name} {labels[-1]} is taken as the latest")

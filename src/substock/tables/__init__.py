@@ -4,5 +4,5 @@ container: a file, folder, pattern or archive becomes bytes (`container`).
 grid: bytes become cells of text (`grid`, `text`, `workbook`), under a header (`header`, `sheet`).
 layout: which cells are dates, products, groups and quantities (`layout`, `lines`).
 periods: dates become days, weeks or months (`dates`, `periods`).
-demand: one table a group, with notes on what looks wrong (`history`).
+demand: one table a group, with notes on what looks wrong (`demand`, `notes`).
 """

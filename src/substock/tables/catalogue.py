@@ -1,5 +1,6 @@
 """The tables that describe a problem, which may differ from group to group."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from substock.errors import InputError, suggestion
 from substock.files import File
 from substock.problem import Problem
 from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
-from substock.tables.names import heading, listed, matcher, unknown_product
+from substock.tables.names import heading, matcher, unknown_product
 from substock.tables.numbers import ends_in_sums, read_numbers, strict_numbers
 from substock.tables.select import Key, Split, keep_where
 from substock.tables.sheet import Sheet
@@ -31,6 +32,7 @@ ALSO_CALLED = {
     "shortage": ("shortage_cost",),
     "on_hand": ("stock_on_hand", "end_inventory"),
 }
+_IN_TRANSIT = re.compile(r"(?:in_)?(?:transit|due|on_order|arriv)[a-z_]*\+?_?(\d+)").fullmatch
 _OWN_COLUMNS = {
     "substitutions": ["wanted", "given", "cost", "share"],
     "limits": ["limit", "min", "max"],
@@ -185,6 +187,12 @@ def product_key(sheet: Sheet, layout: Layout) -> int:
     return sheet.require("product", advice="; name it with --product") if column is None else column
 
 
+def arriving(sheet: Sheet) -> dict[int, int]:
+    """The columns such as "In transit W+1", with their numbers."""
+    found = enumerate(_IN_TRANSIT(heading(text)) for text in sheet.header)
+    return {at: int(number[1]) for at, number in found if number}
+
+
 def _products(
     sheet: Sheet, layout: Layout, assume: Mapping[str, float], only: bool
 ) -> tuple[pd.DataFrame, Split]:
@@ -205,7 +213,9 @@ def _products(
     columns, used = list(found.values()), [product, *map(sheet.find, layout.by)]
     if only or len(sheet.load().column(product).values) < sheet.rows.size:
         used += keep_where(sheet, layout.where, None, None if only else [product, *columns])
-    sheet.note_unused([*used, *columns])
+    sheet.note_unused(
+        [*used, *columns, *(arriving(sheet) if layout.open_orders == sheet.source.name else ())]
+    )
     if len(sheet.column(product).values) > MOST_PRODUCTS + 1:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PRODUCTS:,} products")
     # "Total" may be a product. It is a total if it adds up, or has neither cost nor price.
@@ -294,6 +304,6 @@ def _uses(sheet: Sheet, role: str, products: list[str], groups: list[int | None]
     idle = np.count_nonzero(np.nan_to_num(numbers[:, count:]), axis=1) == 0
     if role == "limits":
         sheet.refuse(idle, key, "no product uses any of {}; give what a unit uses, a column each")
-        if len(loose := names[np.isnan(numbers[:, :count]).all(axis=1)]):
-            sheet.note(f"the limit {listed(loose)} has neither min nor max, so it has no effect")
+    for at in np.flatnonzero(idle)[:1]:
+        sheet.note(f"row {sheet.rows[at]} takes no product, so it serves any demand at its cost")
     return pd.DataFrame(numbers, columns=[*found, *uses]).assign(**{own[0]: names})

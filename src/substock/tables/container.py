@@ -20,9 +20,9 @@ MOST_ROWS = 20_000_000
 MOST_CELLS = 200_000_000
 ZIP = b"PK\x03\x04"
 
-_SUFFIXES = r"\.(?:csv|tsv|tab|txt|xls[xmb]?|ods|parquet|pq|zip|gz)"
+SUFFIXES = r"\.(?:csv|tsv|tab|txt|xls[xmb]?|ods|parquet|pq|zip|gz)"
 # Spreadsheets and macOS leave hidden copies beside a file, under names that start with ~ or a dot.
-_TABLE = re.compile(rf"[^.~].*{_SUFFIXES}", re.IGNORECASE).fullmatch
+_TABLE = re.compile(rf"[^.~].*{SUFFIXES}", re.IGNORECASE).fullmatch
 _DAMAGED = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
@@ -31,7 +31,7 @@ def locate(file: File) -> tuple[list[Path], str | None]:
     if not isinstance(file, str | os.PathLike) or not (name := str(os.fspath(file))):
         raise InputError(f"expected the name of a file, not {file!r:.60}")
     part = None
-    found = re.fullmatch(rf"(.*?{_SUFFIXES})#(.+)", name, re.IGNORECASE)
+    found = re.fullmatch(rf"(.*?{SUFFIXES})#(.+)", name, re.IGNORECASE)
     if found and not os.path.exists(name):
         name, part = found.groups()
     if os.path.isdir(name):
@@ -44,11 +44,6 @@ def locate(file: File) -> tuple[list[Path], str | None]:
     if not (paths := sorted(path for path in paths if path.is_file())):
         raise InputError(f"{name}: there is no file of a table there")
     return paths, part
-
-
-def is_named_part(name: str) -> bool:
-    """Whether the name ends like that of a file, or of a sheet in one."""
-    return bool(re.fullmatch(rf".*{_SUFFIXES}(#.+)?", name, re.IGNORECASE))
 
 
 class Container:
@@ -83,7 +78,7 @@ class Container:
             raise InputError(f"{name}: over the limit of {MOST_ROWS:,} rows; split it, or sum it")
         self._rows, self._bytes = self._rows + rows * count, self._bytes + size * count
 
-    def inflate(self, name: str, opener: Callable[[], Any]) -> bytes:
+    def _inflate(self, name: str, opener: Callable[[], Any]) -> bytes:
         """Measure first and keep nothing, since a few bytes can unpack to more than memory."""
         rows = size = 0
         with opener() as stream:
@@ -98,13 +93,13 @@ class Container:
             if depth > 3:
                 raise InputError(f"{name}: too many archives inside one another")
             if data.startswith(b"\x1f\x8b"):
-                data = self.inflate(name, partial(_gunzip, data))
-                yield from self._unpack(name, data, depth + 1)
+                inside = self._inflate(name, lambda: gzip.GzipFile(fileobj=io.BytesIO(data)))
+                yield from self._unpack(name, inside, depth + 1)
             elif data.startswith(ZIP) and (members := self._members(name, data)):
                 for title, opener in members:
-                    yield from self._unpack(title, self.inflate(title, opener), depth + 1)
+                    yield from self._unpack(title, self._inflate(title, opener), depth + 1)
             else:
-                self.admit(name, max(data.count(b"\n"), data.count(b"\r")), len(data), count=True)
+                self.admit(name, data.count(b"\n") or data.count(b"\r"), len(data), count=True)
                 yield name, data
         except InputError:
             raise
@@ -122,7 +117,7 @@ class Container:
             self.admit(name, 0, sum(entry.file_size for entry in entries), count=True)
             return []
         paths = {PurePosixPath(entry.filename): entry for entry in entries}
-        tables = sorted(path for path in paths if _TABLE(path.name))
+        tables = sorted(path for path in paths if _TABLE(path.name) or len(paths) == 1)
         wanted = (self.part or self.role).casefold()
         named = [p for p in tables if wanted in map(str.casefold, (str(p), p.name, p.stem))]
         if not tables or (self.part and not named):
@@ -130,7 +125,3 @@ class Container:
             raise InputError(f"{name}: no file {self.part or 'of a table'} among {there}")
         self.admit(name, 0, sum(paths[path].file_size for path in named or tables))
         return [(f"{name}#{p}", partial(archive.open, paths[p])) for p in named or tables]
-
-
-def _gunzip(data: bytes) -> gzip.GzipFile:
-    return gzip.GzipFile(fileobj=io.BytesIO(data))

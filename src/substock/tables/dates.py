@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from functools import lru_cache
@@ -12,7 +13,7 @@ import pandas as pd
 
 from substock.errors import InputError
 from substock.tables.grid import EPOCH
-from substock.tables.names import plain, tidy
+from substock.tables.names import fold, plain, tidy
 
 ORDERS = ("dmy", "mdy", "ymd")
 # Raises a cause about the text at a position; {} in the cause stands for that text.
@@ -33,7 +34,14 @@ october oktober octobre octubre ottobre outubro pazdziernik pazdziernika rijen r
 november novembre noviembre novembro listopad listopada listopadu
 december dezember decembre diciembre dicembre dezembro desember grudzien grudnia prosinec prosince\
 """
-_NAMES = {name: at for at, line in enumerate(_MONTHS.split("\n"), 1) for name in line.split()}
+_STARTS = {
+    (name[:end], month)
+    for month, line in enumerate(_MONTHS.splitlines(), 1)
+    for name in line.split()
+    for end in range(3, len(name) + 1)
+}
+_MEANINGS = Counter(start for start, _ in _STARTS)
+_NAMES = {start: month for start, month in _STARTS if _MEANINGS[start] == 1} | {"cerven": 6}
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _WEEK = "w|wk|week|kw|cw|s|sem|semaine|semana"
 _COUNTER = re.compile(rf"(?:{_WEEK}|d|day|m|month|p|period|q|t)[-_ .]*\d+", re.IGNORECASE).fullmatch
@@ -66,12 +74,9 @@ class Periods(NamedTuple):
     hours: np.ndarray | None = None
 
 
-@lru_cache(2**12)
 def _month(word: str) -> int | None:
     """The month that a name means, or the first three letters or more of one."""
-    word = plain(word).removesuffix(".")
-    meant = {month for name, month in _NAMES.items() if len(word) > 2 and name.startswith(word)}
-    return _NAMES.get(word) or (meant.pop() if len(meant) == 1 else None)
+    return _NAMES.get(plain(word).removesuffix("."))
 
 
 def _day(text: str) -> str:
@@ -201,6 +206,13 @@ def read_periods(
     """
     codes, texts = pd.factorize(np.array([_day(text) for text in cells], dtype=object))
     spans = [span for text in texts if (span := _span(text, kind == "week"))]
+    if 0 < len(spans) < len(texts):  # a spreadsheet turns some months into their first day
+        others = [_parse(text, "ymd") for text in texts if not _span(text)]
+        if all(day and day.day == 1 for day in others):
+            texts = np.array(
+                [t if _span(t) else f"{_parse(t, 'ymd'):%Y-%m}" for t in texts], object
+            )
+            spans = [span for text in texts if (span := _span(text))]
     days, step = None, None
     if len(spans) == len(texts) and len({span[2] for span in spans}) == 1:
         days, step = pd.DatetimeIndex([span[1] for span in spans]), spans[0][2]
@@ -223,7 +235,10 @@ def read_periods(
             )
         labels = days = pd.DatetimeIndex(_dates(list(texts), fault, order, epoch))
     else:
-        return codes, Periods(pd.Index([tidy(text) for text in texts], name="period"))
+        # "Week 1" and "week 01" are one period.
+        places = pd.Index([re.sub(r" |(?<!\d)0+(?=\d)", "", fold(t)) for t in texts]).factorize()[0]
+        spelt = map(tidy, texts[np.unique(places, return_index=True)[1]])
+        return places[codes], Periods(pd.Index(list(spelt), name="period"))
     places, distinct = labels.factorize(sort=True)
     firsts = None if days is None else days[np.unique(places, return_index=True)[1]]
     clocks, hours = [_CLOCK(text) for text in cells], None

@@ -16,13 +16,14 @@ from substock.errors import InputError
 from substock.files import File
 from substock.tables.container import MOST_CELLS, MOST_ROWS, ZIP, Container
 from substock.tables.dates import is_date, is_period
-from substock.tables.grid import Grid, Speller, block_of
+from substock.tables.grid import Block, Grid, Speller, block_of
 from substock.tables.names import UNIT, heading, listed, tidy
 from substock.tables.sheet import Sheet
 from substock.tables.text import text_grids
 
 _WORDS = re.compile(r"[^\W\d]{2}:? [^\W\d]{2}").search
 _FIGURE = re.compile(r"[^\w]*\d[\W\d]*(?:T[\W\d]+Z?)?").fullmatch  # a number, a date or a time
+_YEAR = re.compile(r"(?:19|20)\d\d").fullmatch
 _UNITS_CELL = re.compile(rf"[(\[]?(?:{UNIT}|-?)[)\]]?", re.IGNORECASE).fullmatch
 
 
@@ -82,8 +83,8 @@ def read_sheet(
         titles[-1] += " name" * ("file" in others)
     files, none = [table.grid.name for table in tables], np.zeros(0, np.int32)
     sheet = Sheet(grid, skip or 1, titles, speller, decimal, [], none, none, files)
-    _fill(sheet, tables[:1], whole=False)
-    sheet.loader, sheet.headless = partial(_fill, tables=tables), not any(header)
+    _fill(sheet, tables[:1], titles, whole=False)
+    sheet.loader, sheet.headless = partial(_load, tables=tables, titles=titles), not any(header)
     parts = [at for name in product if (at := sheet.find(name)) is not None]
     if len(parts) == len(product) > 1:
         sheet.joined[parts[0]] = parts
@@ -101,36 +102,39 @@ def _find_header(grid: Grid, words: set[str], names: set[str]) -> _Table:
     for at, row in enumerate(head if grid.has_titles else head[:1]):
         cells = set(filter(None, row))
         figures = set(filter(_FIGURE, cells))
-        said = {heading(text) for text in cells - figures}
-        titled, named = len(said & words - names), len(said & names)
-        codes = len(figures & names)
-        first = widths[at] > max(widths[:at], default=0) and not in_data
-        found = titled + named + codes
-        if len(figures) > codes:
-            found *= bool(titled) and not in_data
-        elif not first and not (titled > in_data or (named > 1 and not codes)):
-            found = 0
-        if first and 2 * sum(map(is_period, cells)) > len(cells) > 1:
+        said = set(map(heading, cells - figures))
+        titles, named, codes = len(said & words - names), len(said & names), len(figures & names)
+        leading = widths[at] > max(widths[:at], default=0) and not in_data
+        if len(figures) > codes:  # such as "tea, 4, units"
+            plausible = titles and not in_data and (leading or titles > 1 or named + codes != 1)
+        else:
+            plausible = leading or titles > in_data or (named > 1 and not codes)
+        found = titles + named + codes if plausible else 0
+        if leading and 2 * sum(map(is_period, row[:40])) >= max(min(widths[at], 40), 4):
             found += 2  # periods across the columns
         if found < 2 and 2 * widths[at] < usual:
             continue
         if found > best[0] or (not best[0] and not in_data and len(cells) > best[1]):
             best, top = (found, len(cells)), at
-        in_data |= len(figures) > codes and widths[at] >= usual and len(cells) > 1
+        stray = not all(text in names or _YEAR(text) for text in figures)
+        in_data |= stray and widths[at] >= usual and len(cells) > 1
     header = [tidy(text) for text in head[top]] if any(widths) else []
-    below = [row for row in head[top + 1 : top + 4] if len(row) == len(header) and any(row)]
     score = (*best, sum(width <= len(header) for width in widths[top:]))
-    if grid.has_titles and best[0] < 2 and len(header) > 1:
-        for at, text in enumerate(header):
-            like = is_date if is_date(text) else lambda t: heading(t) in names and not _FIGURE(t)
-            if like(text) and any(like(row[at]) for row in below or [header] * is_date(text)):
-                return _Table(grid, top, [""] * len(header), score)
-    if top and any(re.fullmatch(r"(19|20)\d\d", text) for text in head[top - 1]):
-        year = ""  # a pivot table writes each year once, above its months
-        for at, above in enumerate(head[top - 1][: len(header)]):
-            year = above or year
-            if year.isdecimal() and is_period(header[at]) and is_period(f"{header[at]} {year}"):
-                header[at] += f" {year}"
+
+    def is_name(text: str) -> bool:
+        return heading(text) in names and not _FIGURE(text)
+
+    # There is no header if a date or a product in it has its like below it.
+    below = [row for row in head[top + 1 : top + 4] if len(row) == len(header) and any(row)]
+    for at, text in enumerate(header if grid.has_titles and best[0] < 2 < len(header) + 1 else ()):
+        like = is_date if is_date(text) else is_name
+        if like(text) and any(like(row[at]) for row in below or [header] * is_date(text)):
+            return _Table(grid, top, [""] * len(header), score)
+    year = ""  # a pivot table writes each year once, above its months
+    for at, above in enumerate(head[top - 1][: len(header)] if top else ()):
+        year = above or year
+        if _YEAR(year) and header[at] and is_period(f"{header[at]} {year}"):
+            header[at] += f" {year}"
     return _Table(grid, top + 1, header, score)
 
 
@@ -175,53 +179,52 @@ def _alike(file: File, tables: list[_Table]) -> list[_Table]:
     return kept
 
 
-def _fill(sheet: Sheet, tables: list[_Table], whole: bool = True) -> None:
+def _fill(sheet: Sheet, tables: list[_Table], titles: list[str], whole: bool) -> None:
     """Read the rows of every file, or only its first ones, with the columns in the same order."""
-    blocks, rows, origins, cells = [], [], [], 0
-    titles = {heading(text): at for at, text in enumerate(sheet.header)}
-    titles |= {heading(text): at for at, text in enumerate(tables[0].header)}
-    for origin, (grid, skip, header, _) in enumerate(tables):
-        width, done, same = len(header), skip, header == tables[0].header
-        # A column that this file lacks points past its own, at empty cells; then comes its name.
-        order = np.full(len(sheet.header), width)
-        for at, text in enumerate(header):
-            if same or heading(text) in titles:
-                order[at if same else titles[heading(text)]] = at
-        order[-1] = width + 1 if len(sheet.files) > 1 else order[-1]
-        stem = re.sub(r"(\.[a-z]\w*)+(#.*)?$", "", re.split(r"[/\\]|(?<=zip)#", grid.name)[-1])
-        for block in grid.body(skip, width) if whole else [block_of(grid.head[skip:], width)]:
-            height = len(block) // width
+    sheet.blocks, rows, cells, width = [], [], 0, len(sheet.header)
+    for grid, skip, header, _ in tables:
+        start = cells
+        for block in (
+            grid.body(skip, len(header)) if whole else [block_of(grid.head[skip:], len(header))]
+        ):
             if len(sheet.files) > 1:
-                more = pa.array(
-                    [b""] * height + [stem.encode(errors="replace")] * height, pa.binary()
-                )
-                places = order[:, None] * height + np.arange(height)
-                block = pa.concat_arrays([block, more]).take(places.ravel())
+                block = _aligned(block, header, tables[0].header, titles, grid.name)
             try:
                 block = compute.utf8_trim_whitespace(block.cast(pa.string()))
             except pa.ArrowInvalid:
                 block = compute.ascii_trim_whitespace(block.view(pa.string()))
-            if (cells := cells + len(block)) > min(MOST_CELLS, MOST_ROWS * len(order)):
+            if (cells := cells + len(block)) > min(MOST_CELLS, MOST_ROWS * width):
                 limits = f"{MOST_ROWS:,} rows or {MOST_CELLS:,} cells"
                 raise InputError(f"{grid.name}: over the limit of {limits}")
-            blocks += [block.view(pa.binary())] * (height > 0)
-            rows.append(np.arange(done + 1, (done := done + height) + 1, dtype=np.int32))
-            origins.append(np.full(height, origin, np.int32))
+            sheet.blocks += [block.view(pa.binary())] * (len(block) > 0)
+        rows.append(np.arange((cells - start) // width, dtype=np.int32) + skip + 1)
         sheet.source.typed |= grid.typed
-    if whole:
-        # The file's bytes are no longer needed.
-        sheet.source.body = lambda skip, width: iter(())
-        # Searching the column with the fewest different cells is the cheapest.
-        named = [
-            at for at, text in enumerate(tables[0].header[:20]) if text and at not in sheet.joined
-        ]
-        plainest = min(named, key=lambda at: len(sheet.cells([at]).values), default=None)
-    sheet.blocks, sheet._columns = blocks, {}
-    sheet.rows, sheet.origins = (
-        np.concatenate([*a, np.zeros(0, np.int32)]) for a in (rows, origins)
-    )
-    if whole:
-        _drop_clutter(sheet, tables[0].header, plainest)
+    sheet.rows = np.concatenate(rows)
+    sheet.origins = np.repeat(np.arange(len(rows), dtype=np.int32), list(map(len, rows)))
+
+
+def _aligned(
+    block: Block, header: list[str], model: list[str], titles: list[str], name: str
+) -> Block:
+    """A file's columns in the order of `titles`: empty where it lacks one, and last its name."""
+    own, width = {heading(text): at for at, text in enumerate(header) if text}, len(header)
+    order = [own.get(heading(text), width) for text in titles[:-1]] + [width + 1]
+    order[:width] = range(width) if header == model else order[:width]
+    height = len(block) // width
+    stem = re.sub(r"(\.[a-z]\w*)+(#.*)?$", "", re.split(r"[/\\]|(?<=zip)#", name)[-1])
+    more = pa.array([b""] * height + [stem.encode(errors="replace")] * height, pa.binary())
+    places = np.array(order)[:, None] * height + np.arange(height)
+    return pa.concat_arrays([block, more]).take(places.ravel())
+
+
+def _load(sheet: Sheet, tables: list[_Table], titles: list[str]) -> None:
+    # The header is looked for again in the column with the fewest different cells.
+    header = tables[0].header
+    named = [at for at, text in enumerate(header[:20]) if text and at not in sheet.joined]
+    plainest = min(named, key=lambda at: len(sheet.cells([at]).values), default=None)
+    _fill(sheet, tables, titles, whole=True)
+    sheet.source.body = lambda skip, width: iter(())  # lets go of the file's bytes
+    _drop_clutter(sheet, header, plainest)
 
 
 def _drop_clutter(sheet: Sheet, header: list[str], plainest: int | None) -> None:
@@ -250,10 +253,6 @@ def _drop_clutter(sheet: Sheet, header: list[str], plainest: int | None) -> None
     sheet.drop(remarks[~clutter], "units or remarks")
     # Under a header that ends in a comma, an unquoted 1,5 shifts its row without lengthening it.
     spare = max((at + 1 for at, text in enumerate(header) if text), default=len(header))
-    if (
-        sheet.source.separator == ","
-        and spare < len(header)
-        and not sheet.column(spare).filled().all()
-    ):
+    if sheet.source.separator == "," and spare < len(header) and not filled[~clutter, spare].all():
         shifted = sheet.column(spare).map(str.isdigit, bool)
         sheet.refuse(shifted, spare, "{} has no heading. A cell that holds ',' needs quotes")

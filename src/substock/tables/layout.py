@@ -66,6 +66,7 @@ class Layout:
     count_lines: bool = False
     weights: str | None = None
     beside: Any = None
+    open_orders: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("by", "date", "product", "where", "beside"):
@@ -99,7 +100,7 @@ class Shape(NamedTuple):
     """Positions of columns. Without a column `product`, `heads` are the products of `values`.
 
     `dates` has the column of each part of the date, or one under "date" for all of it. If
-    `across`, the headings of `values` are the periods instead.
+    `across`, the headings of `values` are the periods, perhaps within a column of years.
     """
 
     values: list[int]
@@ -161,8 +162,12 @@ def find_shape(
     periods = _period_columns(sheet, taken)
     dated = bool(periods) and is_dated(sheet.header[periods[0]])
     counted = len(periods) > 1 and sheet.find(*QUANTITY_COLUMNS, *_DATE_COLUMNS) is None
+    if counted and sheet.header[periods[0]].isdecimal():  # beside dates, these are sizes or hours
+        counted = not any(map(is_date, sheet.cells(_others(sheet, periods)).values))
     if (dated or counted) and not (layout.quantity or layout.count_lines or layout.date):
-        return Shape(periods, product, [], {}, groups, across=True)
+        years = [at for at in _others(sheet, [product]) if _part(sheet.header[at]) == "year"]
+        dates = {"year": years[0]} if years and not dated else {}
+        return Shape(periods, product, [], dates, groups, across=True)
     values = [] if priced is None or sheet.headless else _quantity_column(sheet, layout, taken)
     dates = _date_columns(sheet, layout, {product, *values}, taken, needed=True)
     taken |= {*dates.values()}

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +13,20 @@ import pandas as pd
 from substock.checks import Floats
 from substock.errors import InputError
 from substock.tables.container import MOST_CELLS
-from substock.tables.dates import Periods, is_period, join_parts, one_date, read_periods, shown
+from substock.tables.dates import (
+    Periods,
+    is_dated,
+    is_period,
+    join_parts,
+    one_date,
+    read_periods,
+    shown,
+)
 from substock.tables.layout import Layout, Shape
 from substock.tables.names import heading, listed, matcher, plain, unknown_product
 from substock.tables.numbers import read_numbers
 from substock.tables.select import Split, column_periods, keep_where
-from substock.tables.sheet import Sheet
+from substock.tables.sheet import Column, Sheet
 
 _STATISTIC = re.compile(
     r"(?:(?:overall|grand|daily|weekly|monthly) )?(?:mean|average|avg|median|min(?:imum)?|"
@@ -32,6 +42,7 @@ class Lines:
 
     Each is rows x 1 or 1 x columns, so that it broadcasts over the columns `shape.values`.
     `chosen` marks the periods within --since and --until, and `used` are the columns read.
+    In a table with one row a period, `listed` has those too that --where leaves out.
     """
 
     sheet: Sheet
@@ -42,6 +53,7 @@ class Lines:
     product: np.ndarray
     split: Split
     used: list[int]
+    listed: Periods | None
 
     def cells(self, rows: np.ndarray, values: Floats) -> list[np.ndarray]:
         """The period, product and value of the cells in some rows, each as rows x columns."""
@@ -77,6 +89,7 @@ def read_lines(
 ) -> Lines:
     """Read the body. A table that is not `demand` may mention other products and dates."""
     sheet.timed |= set(shape.dates.values())
+    whole, every = copy(sheet.load()), None
     looked_at = keep_where(sheet, layout.where, layout.date_order, None if demand else shape.values)
     sheet.drop(sheet.totals(shape.keys, names, shape.groups.values()), "totals")
     if demand and sheet.rows.size:
@@ -84,6 +97,10 @@ def read_lines(
     if not sheet.rows.size:
         raise sheet.fault(f"there are no rows{' of demand' * demand} below this header")
     when, periods = _periods(sheet, shape, layout.date_order)
+    wide = demand and looked_at and shape.product is None and shape.dates
+    if wide and len(whole.combinations(shape.keys)[1]) == whole.rows.size:
+        with suppress(InputError):
+            every = _periods(whole, shape, layout.date_order)[1]
     chosen = _chosen(sheet, periods, layout) if demand else np.ones(len(periods.labels), bool)
     if not shape.across and not chosen.all():
         inside = chosen[when[:, 0]]
@@ -97,7 +114,8 @@ def read_lines(
     else:
         product = _products(sheet, shape.product, index, layout.skip_unknown or not demand)[:, None]
     used = [*shape.keys, *shape.values, *looked_at]
-    return Lines(sheet, shape, periods, chosen, when, product, Split(sheet, shape.groups), used)
+    split = Split(sheet, shape.groups)
+    return Lines(sheet, shape, periods, chosen, when, product, split, used, every)
 
 
 def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
@@ -150,14 +168,23 @@ def _periods(sheet: Sheet, shape: Shape, order: str | None) -> tuple[np.ndarray,
     if shape.across:
 
         def refuse_heading(at: int, cause: str) -> None:
-            text = sheet.header[shape.values[at]]
-            raise sheet.fault(cause.replace("{}", repr(text)), shape.values[at])
+            column = shape.values[at % len(shape.values)]
+            raise sheet.fault(cause.replace("{}", repr(sheet.header[column])), column)
 
         titles = [sheet.header[at] for at in shape.values]
-        when, periods = read_periods(titles, refuse_heading, order, "period", sheet.source.epoch)
         for at in np.flatnonzero(pd.Index(titles).duplicated())[:1]:
             refuse_heading(at, "{} is repeated; if it is of another year, add the years")
-        return when[None], periods
+        years = Column(np.zeros(1, int), np.array([""], object))
+        if shape.dates:  # a row a year, under months or weeks
+            years = sheet.column(at := shape.dates["year"])
+            sheet.refuse(
+                years.map(lambda text: not is_dated(f"Q1 {text}"), bool), at, "{} is no year"
+            )
+        texts = [f"{title} {year}".strip() for year in years.values for title in titles]
+        if not all(map(is_dated, texts)):
+            texts = [f"{year} {title}".strip() for year in years.values for title in titles]
+        when, periods = read_periods(texts, refuse_heading, order, "period", sheet.source.epoch)
+        return when.reshape(-1, len(titles))[years.codes], periods
     if not shape.dates:
         for row in sheet.rows[:-1][np.diff(sheet.rows) > 1][:1] if not sheet.left_out else ():
             sheet.note(f"row {row + 1} holds no demand; such rows are skipped, not taken as zero")

@@ -27,6 +27,8 @@ def fold(text: str) -> str:
 
 def plain(text: str) -> str:
     """A word as it is looked up: in any case, and without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

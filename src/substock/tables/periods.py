@@ -13,7 +13,7 @@ STEPS = ("day", "week", "month", "quarter", "year")
 
 # A gap is taken for a quiet spell if one as long comes at least this often within the history.
 _PLAUSIBLE = 0.05
-# A weekday, or an hour of the day, that has lines less often than this counts as closed.
+# A weekday, or an hour of the day, is closed below this share of the busiest one's lines.
 _OPEN = 0.2
 
 
@@ -34,20 +34,22 @@ def _day_numbers(days: pd.DatetimeIndex) -> np.ndarray:
     return days.to_numpy().astype("M8[D]").astype(int)
 
 
-def is_quiet_spell(ticks: np.ndarray, missing: np.ndarray, cycle: int) -> bool:
+def _is_quiet_spell(ticks: np.ndarray, missing: np.ndarray, cycle: int, slight: int = 0) -> bool:
     """Whether the `missing` days are plausibly just without a sale, given the days that have one.
 
-    With a `cycle` of 24 instead of 7, the same for hours.
+    With a `cycle` of 24 instead of 7, the same for hours. Up to `slight` open ones may be missing
+    from any history that has a gap at all.
     """
     span = np.arange(ticks[0], ticks[-1] + 1)
-    busy = np.isin(span, ticks)
     seen, traded = (np.bincount(each % cycle, minlength=cycle) for each in (span, ticks))
-    is_open = traded >= _OPEN * seen
-    idle, length = ~busy[is_open[span % cycle]], int(is_open[missing % cycle].sum())
-    if not length or not idle.any():
+    is_open = traded >= _OPEN * seen * (traded / seen.clip(1)).max()
+    idle = ~np.isin(span, ticks)[is_open[span % cycle]]
+    length = int(is_open[missing % cycle].sum())
+    if not length or not idle.any() or length > idle.size:
         return not length
-    runs = np.convolve(idle, np.ones(length), "valid") == length
-    return bool(max(runs.mean(), idle.mean() ** length) >= _PLAUSIBLE)
+    before = np.cumsum(np.append(0, idle))
+    runs = before[length:] - before[:-length] == length
+    return bool(length <= slight or max(runs.mean(), idle.mean() ** length) >= _PLAUSIBLE)
 
 
 class Timeline:
@@ -64,14 +66,15 @@ class Timeline:
         layout: Layout,
         dated: bool,
         note: Callable[[str], None],
+        listed: Periods | None,
     ) -> None:
         self.periods, self.own_step, self.kept = periods, step_of(periods), chosen.copy()
         self.step, self.note = layout.period or self.own_step, note
         self.numbered = periods.labels.dtype.kind == "i" and periods.labels.name != "row"
-        if self.own_step is None and (layout.period or (layout.idle_periods and not self.numbered)):
-            option = "--period" if layout.period else "--idle-periods"
-            if layout.period or layout.idle_periods == "zero":
-                raise InputError(f"{option} needs dates, and the history has none; see --date")
+        if self.own_step is None and layout.period:
+            raise InputError("--period needs dates, and the history has none; see --date")
+        if self.own_step is None and layout.idle_periods == "zero" and not self.numbered:
+            raise InputError("--idle-periods zero needs dates, or numbered periods; see --date")
         if self.own_step == "week" and self.step == "day" and not periods.step:
             self.own_step = "day"  # a weekly market
         if self.step and self.own_step and STEPS.index(self.step) < STEPS.index(self.own_step):
@@ -83,7 +86,9 @@ class Timeline:
         self.slots = self.ordinals if self.relabelled else np.arange(len(chosen))
         if layout.period and periods.days is not None:
             self._leave_out_parts(periods.days)
-        self.edges = self._edges(layout)
+        self._edges = self._find_edges(layout)
+        # A day whose row --where leaves out is not a day without a line.
+        self._listed = self.ordinals_of(listed, self.step) if listed and self.step else np.zeros(0)
 
     def frequency(self, step: str) -> str:
         """As pandas calls it. A week starts on Monday, or on the day of a file's weekly dates."""
@@ -133,8 +138,8 @@ class Timeline:
             cut = not self.kept[self.slots == slot].all()
             # A shop's first sale comes an hour or two later on some days, and a holiday is too
             # little to give up a month for.
-            slight = self.step != "week" and self._is_slight(ticks, missing, cycle)
-            if cut or not (slight or is_quiet_spell(ticks, missing, cycle)):
+            slight = {"day": 3, "month": 1}.get(str(self.step), 0)
+            if cut or not _is_quiet_spell(ticks, missing, cycle, slight):
                 self.kept &= self.slots != slot
                 self.note(
                     f"left out the {which} {self.step}, from {edges[0].astype('M8[D]')}, which "
@@ -145,15 +150,7 @@ class Timeline:
                 f"--period {self.step}: the history does not cover a whole {self.step}"
             )
 
-    @staticmethod
-    def _is_slight(ticks: np.ndarray, missing: np.ndarray, cycle: int) -> bool:
-        """Whether few open days or hours are missing, in a history that has such gaps inside."""
-        span = np.arange(ticks[0], ticks[-1] + 1)
-        is_open = np.bincount(ticks % cycle, minlength=cycle) > 0
-        has_gaps = is_open[span % cycle].sum() > len(ticks)
-        return bool(has_gaps and is_open[missing % cycle].sum() <= (1 if cycle == 7 else 3))
-
-    def _edges(self, layout: Layout) -> tuple[int, int]:
+    def _find_edges(self, layout: Layout) -> tuple[int, int]:
         """The first and the last ordinal. --since and --until may fall on days without a sale."""
         kept, every = self.ordinals[self.kept], np.unique(self.ordinals)
         edges = [int(kept.min()), int(kept.max())]
@@ -162,7 +159,7 @@ class Timeline:
                 day = one_date(value, "", layout.date_order, bool(at))
                 asked = int(_day_numbers(pd.DatetimeIndex([day]))[0])
                 beyond = np.r_[asked : every[0], every[-1] + 1 : asked + 1]
-                quiet = is_quiet_spell(every, beyond, 7)
+                quiet = _is_quiet_spell(every, beyond, 7)
                 edges[at] = asked if quiet else int(np.clip(asked, every[0], every[-1]))
         return edges[0], edges[1]
 
@@ -171,10 +168,10 @@ class Timeline:
 
         A group that starts late, by over twice what its quiet spells explain, opened then.
         """
-        first, last = self.edges
+        first, last = self._edges
         if not (self.step or self.numbered) or not present.size or last - first > 10**6:
             return np.zeros(0, int)
         late = np.arange(self.ordinals[self.kept].min(), present[0])
-        if len(late) > 13 and not is_quiet_spell(present, late[::2], 1):
+        if len(late) > 13 and not _is_quiet_spell(present, late[::2], 1):
             first = present[0]
-        return np.setdiff1d(np.arange(first, last + 1), present)
+        return np.setdiff1d(np.arange(first, last + 1), np.append(present, self._listed))

@@ -60,7 +60,7 @@ def keep_where(
 
 
 def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> np.ndarray:
-    """Compare as dates, times of day or numbers where the value is one; otherwise as text."""
+    """Compare as dates or numbers where the value is one; otherwise as text."""
     cells, option = sheet.column(at), f"--where {sheet.header[at]}{sign}{value}"
     same = cells.map(lambda text: fold(text) == fold(value), bool)
     given = cells.map(lambda text: text.lower() not in NO_VALUE, bool)
@@ -71,9 +71,6 @@ def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> n
             low, high = (one_date(value, option, order, last).toordinal() for last in (False, True))
             amounts = np.full(given.size, np.nan)
             amounts[given] = np.array([day.toordinal() for day in periods.days])[when]
-    elif re.fullmatch(r"\d\d?:\d\d", value):
-        low = high = _minutes(value)
-        amounts = sheet.cells([at]).map(_minutes, float).ravel()
     elif sign in _ORDERINGS or not same.any():  # 01 is not 1, if the column has both
         low = high = TRUTHS.get(value.lower(), pd.to_numeric(value, errors="coerce"))
         if np.isfinite(low):
@@ -81,7 +78,7 @@ def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> n
             amounts = np.where(np.isnan(truths), read_numbers(sheet, [at])[:, 0], truths)
     if sign in _ORDERINGS:
         if amounts is None:
-            raise InputError(f"{option}: {sign} needs a number, a date or a time of day")
+            raise InputError(f"{option}: {sign} needs a number or a date")
         sheet.refuse(np.isnan(amounts) & given, at, f"{{}} cannot be compared with {value}")
         return _ORDERINGS[sign](amounts, low if sign in ("<", ">=") else high)
     if amounts is not None:
@@ -90,13 +87,6 @@ def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> n
         sheet.check_spelling(at)
         sheet.note(f"no cell is {value!r}, for {option}{suggestion(value, cells.values[:1000])}")
     return same if sign == "=" else ~same
-
-
-def _minutes(text: str) -> float:
-    found = re.search(r"(\d\d?):(\d\d)[:\d. ]*([ap]m)?", text.lower())
-    if not found:
-        return np.nan
-    return 60 * (int(found[1]) % (12 if found[3] else 24) + 12 * (found[3] == "pm")) + int(found[2])
 
 
 def column_periods(
@@ -126,7 +116,7 @@ class Split:
         )
         if len({tuple(map(tidy, key)) for key in found}) > len(keys):
             raise sheet.fault("two groups would have one name; take the commas out of their cells")
-        codes = places.astype(np.int32)[codes]
+        self.codes = codes = places.astype(np.int32)[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         self.by = list(columns)
         self.keys = {name: dict(zip(self.by, key, strict=True)) for name, key in keys.items()}

@@ -15,6 +15,7 @@ from pyarrow import compute
 from substock.errors import InputError, suggestion
 from substock.tables.grid import Block, Grid, Speller
 from substock.tables.names import heading, listed, matcher, tidy, unknown_product
+from substock.wording import counted
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|"
@@ -69,6 +70,7 @@ class Sheet:
         """Read the body, if that is still to do."""
         loader, self.loader = self.loader, None
         if loader:
+            self._columns = {}
             loader(self)
         return self
 
@@ -162,6 +164,11 @@ class Sheet:
             at = int(where.argmax())
             raise self.fault(cause.replace("{}", repr(self.cell(at, column))), column, at)
 
+    def account(self, more: str = "") -> str:
+        """How many lines there were, and how many of them were left out."""
+        left_out = f"{self.left_out:,}" if self.left_out else "none"
+        return f"{counted(self.lines, 'line')}{more}; {left_out} left out."
+
     def note(self, text: str) -> None:
         """Tell the user of something left out or assumed."""
         warnings.warn(f"{self.source.name}: {text}", stacklevel=3)
@@ -191,11 +198,8 @@ class Sheet:
         taken = {*used, *(at for parts in self.joined.values() for at in parts)}
         taken |= {len(self.header) - 1} if len(self.files) > 1 else set()  # the files' names
         others = [at for at in range(len(self.header)) if at not in taken]
-        return [
-            at
-            for at in others
-            if any(compute.any(compute.not_equal(a, b"")).as_py() for a in self._arrays([at]))
-        ]
+        holding = np.flatnonzero(self.filled().any(axis=0)) if others else np.zeros(0)
+        return sorted({*others} & {*holding.tolist()})
 
     def note_unused(self, used: Iterable[int | None], advice: str = "") -> None:
         """Say which columns were not read."""
@@ -246,6 +250,7 @@ class Sheet:
     def check_spelling(self, column: int) -> None:
         """Refuse, or note, names whose code page is a guess."""
         codes, values = self.column(column)
+        self.refuse(self.column(column).map(lambda text: "\0" in text, bool), column, "binary data")
         self.speller.check(
             values, lambda name: self.place(column, (values == name)[codes].argmax())
         )

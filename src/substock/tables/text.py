@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -36,21 +36,20 @@ def text_grids(name: str, data: bytes, speller: Speller) -> list[Grid]:
     elif speller.chosen and b"|" in data and "\ufffd" in data[: 2**20].decode(errors="replace"):
         # In the East Asian code pages, half of a character can look like a bar.
         data = data.decode(speller.chosen, "replace").encode()
-    if b"\0" in data[: 2**12] or data.startswith(b"%PDF"):
-        row = data.count(b"\n", 0, max(data.find(b"\0"), 0)) + 1
-        raise InputError(f"{name}, row {row}: binary data; is it CSV, a workbook or Parquet?")
+    if data[: 2**10].count(0) > 8 or data.startswith(b"%PDF"):
+        raise InputError(f"{name}: binary data; is it CSV, a workbook or Parquet?")
 
     def head(separator: str) -> Iterator[list[str]]:
         with suppress(InputError):  # perhaps the wrong separator; if not, the body will say so
             for row, _ in _rows(name, data, separator, 0, 0):
-                yield [speller(cell) for cell in row]
+                yield [cell if isinstance(cell, str) else speller(cell) for cell in row]
 
     return [Grid(name, first_rows(head(s)), partial(_body, name, data, s), s) for s in ",;\t|"]
 
 
 def _rows(
     name: str, data: bytes, separator: str, start: int, done: int
-) -> Iterator[tuple[list[bytes], int]]:
+) -> Iterator[tuple[Sequence[str | bytes], int]]:
     """Each row from the byte `start`, with the byte at which it ends. `done` rows came before."""
     end = start or len(codecs.BOM_UTF8) * data.startswith(codecs.BOM_UTF8)
 
@@ -64,7 +63,7 @@ def _rows(
         # Without `strict`, a quote that is never closed swallows the rest of the file.
         for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True):
             done += 1
-            yield [cell.encode("latin-1") for cell in row], end
+            yield row if "".join(row).isascii() else [cell.encode("latin-1") for cell in row], end
     except csv.Error as error:
         cause = f"a quotation mark is not closed, or a cell is far too long ({error})"
         raise InputError(f"{name}, row {done + 1}: {cause}") from None
@@ -78,12 +77,12 @@ def _body(name: str, data: bytes, separator: str, skip: int, width: int) -> Iter
         stop = line.end() if line else len(data)
         block = _regular(data[start:stop], separator, width)
         if block is None:
-            rows: list[list[bytes]] = []
+            rows: list[Sequence[str | bytes]] = []
             for row, end in _rows(name, data, separator, start, done):
                 rows.append(row)
                 if len(row) != width:
                     place = f"{name}, row {done + len(rows)}"
-                    if b"".join(row[width:]).strip():
+                    if any(cell.strip() for cell in row[width:]):
                         raise InputError(
                             f"{place}: {len(row)} cells, but the header has {width}. "
                             f"A cell that holds {separator!r} needs quotes"
@@ -115,6 +114,6 @@ def _regular(piece: bytes, separator: str, width: int) -> Block | None:
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != lines:
+    if len(table) != lines or b"\n" in table.columns[-1][-1].as_py():  # a quote spans lines
         return None
     return pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])

@@ -9,7 +9,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from functools import partial
 from itertools import chain, islice
@@ -209,6 +209,9 @@ def parquet_grid(name: str, data: bytes, container: Container) -> Grid:
             return pa.array([str(each).split("/")[0] for each in column.to_pandas()], pa.binary())
         if pa.types.is_nested(column.type):
             return pa.repeat(b"(nested)", len(column))
+        if pa.types.is_floating(column.type):
+            with suppress(pa.ArrowInvalid):  # a barcode must not turn into 4.006e+12
+                column = column.cast(pa.int64())
         texts = column.cast(pa.binary() if "binary" in str(column.type) else pa.string())
         if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
             unclear = texts.filter(compute.match_substring_regex(texts, r"\.\d{3}$"))

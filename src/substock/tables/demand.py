@@ -1,0 +1,204 @@
+"""From lines to a table of demand for each group."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from substock.checks import Floats
+from substock.errors import InputError
+from substock.problem import Problem
+from substock.tables.catalogue import Catalogue
+from substock.tables.layout import Layout, find_shape
+from substock.tables.lines import read_lines, tabulate
+from substock.tables.names import heading, listed
+from substock.tables.numbers import NO_VALUE, read_numbers, refuse_cells, strict_numbers
+from substock.tables.periods import Timeline
+from substock.tables.select import Key
+from substock.tables.sheet import Sheet
+
+
+@dataclass
+class Part:
+    """One group's history. If there is a `fault`, the demand is NaN there, or is missing."""
+
+    key: Key
+    problem: Problem | None
+    demand: pd.DataFrame
+    weights: pd.Series | None = None
+    fault: str | None = None
+
+
+class History:
+    """A file of demand as `parts`: one for each group, or without --by one named "".
+
+    With `ordering`, periods in the calendar are labelled by their first day, and periods after
+    the last quantity are no demand: they are there for their features. For the notes, `tally`
+    counts what happened on the way, and `first` has the first place where it did.
+    """
+
+    def __init__(
+        self, sheet: Sheet, catalogue: Catalogue, layout: Layout, ordering: bool = False
+    ) -> None:
+        self.sheet, self.catalogue, self.layout, self.ordering = sheet, catalogue, layout, ordering
+        shape = find_shape(sheet, layout, catalogue.names, catalogue.priced)
+        self.lines = lines = read_lines(sheet, shape, layout, catalogue.names)
+        self.numbers, self._blank = self._quantities()
+        self._weights = self._read_weights(layout.weights) if layout.weights else None
+        chosen = lines.chosen.copy()
+        if ordering and not self._blank.all():
+            chosen[np.broadcast_to(lines.when, self._blank.shape)[~self._blank].max() + 1 :] = False
+        self.timeline = Timeline(lines.periods, chosen, layout, ordering, sheet.note, lines.listed)
+        self.tally: Counter[str] = Counter()
+        self.first: dict[str, Any] = {}
+        self.slots: set[int] = set()
+        self.parts = {
+            ", ".join(part.key[name] for name in layout.by): part
+            for name, key in lines.split.keys.items()
+            for part in self._group(key, lines.split.parts[name])
+        }
+        self.usable = {name: part for name, part in self.parts.items() if not part.fault}
+        if not self.parts:
+            raise InputError(f"{sheet.source.name}: every period has an empty cell")
+        if not layout.by and not self.usable:
+            raise InputError(self.parts[""].fault)
+
+    def table(self) -> pd.DataFrame:
+        """All parts in one, with a level of the index for each column of --by; weights last."""
+        by, weights, tables = self.layout.by, self.layout.weights, {}
+        for part in self.parts.values():
+            table = part.demand.assign(**{weights: part.weights}) if weights else part.demand
+            tables[tuple(part.key[name] for name in by)] = table
+        last = None if table.index.name in by else table.index.name
+        return pd.concat(tables, names=[*by, last]) if by else table
+
+    def _quantities(self) -> tuple[Floats, np.ndarray]:
+        """The cells as numbers, NaN for a bad one; and which of them are empty."""
+        sheet, lines, shape = self.sheet, self.lines, self.lines.shape
+        numbers = read_numbers(sheet, shape.values) if shape.values else np.ones(lines.when.shape)
+        blank = np.isnan(numbers)
+        if blank.any():
+            blank = sheet.cells(shape.values).map(lambda text: text.lower() in NO_VALUE, bool)
+        priced = np.append(pd.Index(self.catalogue.names).isin(self.catalogue.priced), True)
+        unpriced, cause = ~priced[lines.product], "has no price, so it cannot have demand"
+        if shape.product is None:
+            refuse_cells(sheet, unpriced & ~blank, shape.values, f"this product {cause}")
+            numbers[numbers < 0] = np.nan
+        else:
+            sheet.refuse(unpriced[:, 0], shape.product, "{} " + cause)
+        if self.layout.empty:
+            numbers[blank] = 0.0
+        return numbers, blank & ~unpriced & (lines.product >= 0)
+
+    def _read_weights(self, name: str) -> Floats:
+        sheet, lines, column = self.sheet, self.lines, self.sheet.require(name)
+        if self.layout.period or self.layout.idle_periods == "zero" or lines.shape.across:
+            raise InputError("--weights needs the file's own periods, each in rows of its own")
+        weights = strict_numbers(sheet, [column], percent=True)[:, 0]
+        sheet.refuse(~(weights >= 0), column, "{} is not a weight of zero or more")
+        if lines.shape.product is not None:
+            keys = [lines.when[:, 0], lines.split.codes]
+            other = weights != pd.Series(weights).groupby(keys).transform("first").to_numpy()
+            sheet.refuse(other, column, "an earlier line gives this period another weight")
+        return weights
+
+    def _count(self, event: str, times: int, place: Any = None) -> None:
+        self.tally[event] += int(times)
+        self.first.setdefault(event, place)
+
+    def _group(self, key: Key, rows: np.ndarray) -> Iterator[Part]:
+        """The demand in some rows; in several parts, if --by names a weekday or a month."""
+        lines, timeline, layout = self.lines, self.timeline, self.layout
+        summed = lines.shape.product is not None or bool(layout.period)
+        when, product, numbers = lines.cells(rows, self.numbers)
+        slots, kept = timeline.slots[when], timeline.kept[when]
+        present = np.unique(timeline.ordinals[pd.unique(when[kept])])
+        if layout.empty == "skip" and (gaps := self._blank[rows] & kept).any():
+            self._count("gaps", len(set(slots[gaps])) if summed else gaps.any(axis=1).sum())
+            kept = kept & ~(np.isin(slots, slots[gaps]) if summed else gaps.any(axis=1)[:, None])
+        counts = kept & (product >= 0)
+        self.sheet.left_out += int((~counts.any(axis=1)).sum())
+        if summed:
+            columns = np.flatnonzero(np.bincount(product[counts], minlength=1))
+            within = slice(None) if kept.all() else kept
+            own, table = tabulate(slots[within], product[within], numbers[within], columns, np.add)
+            # 0.3 sold and 0.1 and 0.2 returned leave a rounding error, which needs no note.
+            for at, column in np.argwhere(excess := table < -1e-9)[:1]:
+                returns = (slots == own[at]) & (product == columns[column]) & (numbers < 0)
+                self._count("returns", excess.sum(), rows[returns.any(axis=1).argmax()])
+            table, sources = table.clip(0), rows
+            if self._weights is not None:
+                sources = rows[kept[:, 0]][np.unique(slots[kept], return_index=True)[1]]
+        else:
+            order = np.flatnonzero(kept[:, 0])[np.argsort(slots[kept[:, 0], 0], kind="stable")]
+            for at in rows[order[1:]][np.diff(slots[order, 0]) == 0][:1]:
+                self._count("repeats", 1, at)
+                # Labels that come round again, such as week numbers, say nothing of the order.
+                order = np.sort(order) if timeline.periods.days is None else order
+            own, table, columns, sources = slots[order, 0], numbers[order], product[0], rows[order]
+        idle = timeline.idle(present)
+        if layout.idle_periods == "zero" and idle.size:
+            order = np.argsort(own := np.append(own, idle), kind="stable")
+            own, table = own[order], np.pad(table, [(0, idle.size), (0, 0)])[order]
+        elif layout.idle_periods is None:
+            self.tally.update(idle=idle.size, busy=present.size)
+        self.slots.update(own.tolist())
+        index = timeline.index(own)
+        if index.has_duplicates and timeline.periods.days is None and len(own) == len(sources):
+            index = pd.Index(self.sheet.rows[sources], name="row")
+        for more, chosen in self._by_calendar(own):
+            part = self._part({**key, **more}, table[chosen], columns, index[chosen])
+            if self._weights is not None:
+                part.weights = pd.Series(self._weights[sources[chosen]], index[chosen])
+            if part.problem is not None and np.isnan(part.demand.to_numpy()).any():
+                bad = np.isnan(numbers) & counts & np.isin(slots, own[chosen])
+                at, column = np.argwhere(
+                    bad & np.isin(product, self.catalogue.places(part.problem))
+                )[0]
+                part.fault = self._bad_cell(rows[at], lines.shape.values[column])
+            yield part
+
+    def _by_calendar(self, slots: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
+        """Each combination of the weekdays and months that --by names, with its periods."""
+        parts: list[tuple[dict[str, str], np.ndarray]] = [({}, np.ones(slots.size, bool))]
+        for name in (name for name in self.layout.by if name not in self.lines.shape.groups):
+            days, weekly = self.timeline.days(slots), heading(name) == "weekday"
+            if days is None or (weekly and self.layout.period not in (None, "day")):
+                raise self.sheet.fault(f"--by {name} needs a column of that name, or dates of days")
+            words = np.array(days.day_name() if weekly else days.month_name())
+            ordered = pd.unique(words[np.argsort(days.day_of_week if weekly else days.month)])
+            parts = [(k | {name: w}, marks & (words == w)) for k, marks in parts for w in ordered]
+        return [(key, marks) for key, marks in parts if marks.any()]
+
+    def _part(self, key: Key, table: Floats, columns: np.ndarray, index: pd.Index) -> Part:
+        """The table with the columns of the group's own problem."""
+        shape = self.lines.shape
+        alone = [key[name] for name, at in shape.groups.items() if at == shape.product]
+        try:
+            problem = self.catalogue.problem(key, *alone)
+        except InputError as error:
+            return Part(key, None, pd.DataFrame(index=index), fault=str(error))
+        places = pd.Index(columns).get_indexer(pd.Index(self.catalogue.places(problem)))
+        demand = np.pad(table, [(0, 0), (0, 1)])[:, places]  # -1 finds the column of zeros
+        part = Part(key, problem, pd.DataFrame(demand, index, problem._class_names))
+        strays = np.setdiff1d(np.flatnonzero((table > 0).any(axis=0)), places)
+        names = listed(self.catalogue.names[at] for at in columns[strays])
+        if names and self.layout.skip_unknown:
+            self._count("strays", 1, names)
+        elif names:
+            cause = f"there is demand for {names}, but no price in this group"
+            part.fault = f"{self.sheet.source.name}: {cause} (--skip-unknown leaves it out)"
+        return part
+
+    def _bad_cell(self, at: int, column: int) -> str:
+        text = self.sheet.cell(at, column)
+        cause = f"{text!r} is not a quantity"
+        if text.lower() in NO_VALUE:
+            cause = cause if text else "the cell is empty"
+            cause += "; --empty zero counts it as no demand, --empty skip leaves out the period"
+        elif text.startswith("-"):
+            cause += "; demand in a period cannot be negative"
+        return str(self.sheet.fault(cause, column, at))
