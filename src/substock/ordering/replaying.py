@@ -19,6 +19,9 @@ from substock.solver import evaluate, plan_alone
 from substock.wording import counted, number
 
 _RECENT = 8  # like periods, behind the rule "recent quantile"
+# Where customers decide, a search is slow. The whole history's plan moves little, so it is kept for
+# this many periods; and hindsight is to stock what sold.
+_REFIT = 14
 
 
 def replay(
@@ -125,7 +128,8 @@ def _salvaging(planner: Planner, dates: pd.Index) -> Iterator[_Period]:
             return planner.solve(plain, rows)  # alone, some would get no stock at all
         return plan_alone(plain, as_scenarios(plain, rows), whole)
 
-    for date in dates:
+    decide = problem._model.share is not None
+    for count, date in enumerate(dates):
         now = int(history.sales.index.searchsorted(date))
         like = sales[:now][(places[now] - places[:now]) % week == 0]
         like = _filled(like if len(like) else sales[:now])
@@ -133,13 +137,16 @@ def _salvaging(planner: Planner, dates: pd.Index) -> Iterator[_Period]:
         ours = planner.solve(problem, scenarios)
         plans = {OURS: ours, ALONE: ours.alone} if len(problem.substitutions) else {OURS: ours}
         plans[last], plans["recent quantile"] = simply(like[-1:]), simply(like[-_RECENT:])
-        plans["whole history"] = planner.solve(problem, _filled(sales[:now]))
+        if not decide or count % _REFIT == 0:
+            standing = planner.solve(problem, _filled(sales[:now]))
+        plans["whole history"] = standing
         outcomes = {rule: _score(plan, sales[now]) for rule, plan in plans.items()}
         uncensored = {rule: outcome.profit for rule, outcome in outcomes.items()}
         if history.sold_out.iloc[now].any():
             demand = planner.forecaster.demand.iloc[now].to_numpy()
             uncensored = {rule: _score(plan, demand).profit for rule, plan in plans.items()}
-        best = planner.solve(plain, np.nan_to_num(sales[now : now + 1]))
+        known = np.nan_to_num(sales[now : now + 1])
+        best = simply(known) if decide else planner.solve(plain, known)
         hindsight = max(best.expected_profit, *(each.profit for each in outcomes.values()))
         yield _Period(date, scenarios, hindsight, outcomes, uncensored)
 
