@@ -133,7 +133,9 @@ class _Sectioned(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         names = [param.name for param in self.params]
-        with formatter.section("Files (CSV, TSV or XLSX; book.xlsx#Sheet names a sheet)"):
+        with formatter.section(
+            "Files (CSV, workbooks, Parquet or archives; book.xlsx#Sheet names a sheet)"
+        ):
             formatter.write_dl([(n.upper(), text) for n, text in _ARGUMENTS.items() if n in names])
         for title, options in _SECTIONS.items():
             rows = [each.get_help_record(ctx) for each in options if each.name in names]

@@ -37,7 +37,7 @@ def run(request: SimpleNamespace, terminal: Terminal) -> Record:
     _check(request)
     warnings.simplefilter("ignore", ShortHistory)  # said below, once for all groups
     terminal.step("Reading")
-    groups, failures = read(request, terminal.say)
+    groups, failures = read(request, partial(terminal.note, label=""))
     ways = (request.substitutions, request.downward, request.transshipment, request.recipes)
     problems = {id(each.problem): each.problem for each in groups.values()}.values()
     if any(len(each._names) > 1 for each in problems) and all(way is None for way in ways):

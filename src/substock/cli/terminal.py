@@ -78,11 +78,11 @@ class Terminal:
         """One line on standard error."""
         self._console.print(text, soft_wrap=True)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, label: str = "note: ") -> None:
         """Say something once, and keep it for the report."""
         if text not in self.notes:
             self.notes.append(text)
-            self.say(f"note: {text}")
+            self.say(label + text)
 
     def _log(self, closed: threading.Event) -> None:
         start = time.monotonic()

@@ -56,17 +56,16 @@ def _order(request: SimpleNamespace, group: Group, track: Callable[..., Any]) ->
 def _solve(request: SimpleNamespace, group: Group) -> Done:
     problem, demand, size = group.problem, group.demand, request.scenarios
     rows = demand.sample(size, seed=request.seed) if isinstance(demand, Forecast) else demand
-    weights = getattr(group, "weights", None)
     options = {"tolerance": request.tolerance, "whole_units": request.whole_units}
     result: Any
     if request.holdout is not None:
         result = backtest(problem, rows, request.holdout, **options)
     else:
-        result = solve(problem, rows, weights, **options)
+        result = solve(problem, rows, group.weights, **options)
     extras: Record = {}
     if group.stock is not None:
         extras["best_profit"] = float(result.expected_profit)
-        scored = evaluate(problem, rows, group.stock, weights)
+        scored = evaluate(problem, rows, group.stock, group.weights)
         # So that ordering alone is in whole units too; a given order is never rounded.
         whole = request.whole_units and np.allclose(scored.order, scored.order.round())
         result = replace(scored, _whole_units=whole)

@@ -1,6 +1,8 @@
 """The next order: forecast from the sales, then solve on the forecast's scenarios."""
 
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 # An open order further off than this is a slip, such as a date written as 20250131.
 _LATEST_DUE = 2000
+_PATHS = 1000  # stock that keeps is ordered far into the tail, which needs more scenarios
 
 
 def next_order(
@@ -109,10 +112,11 @@ class Planner:
 
     def order(self) -> Order:
         """The order for the period `start`."""
-        outlook = self.outlook(self.start)
         if self.shelf is None:
+            outlook = self.outlook(self.start)
             plan: Any = self.solve(self.problem, outlook.table())
         else:
+            outlook = self.outlook(self.start, int(self.shelf.lead_times.max()) + 1)
             plan = self.shelf.plan(outlook.paths, outlook.dates)
         demand = outlook.paths[:, 0]
         low, high = np.quantile(demand, [0.1, 0.9], axis=0, method="inverted_cdf")
@@ -124,11 +128,22 @@ class Planner:
         """`solve` with this planner's options."""
         return solve(problem, demand, tolerance=self.tolerance, whole_units=self.whole_units)
 
-    def outlook(self, date: pd.Timestamp) -> Outlook:
-        """The forecast from the sales before `date`, as far ahead as an order looks."""
+    def outlook(self, date: pd.Timestamp, needed: int = 1) -> Outlook:
+        """The forecast from the sales before `date`, as far ahead as an order looks.
+
+        The features must reach `needed` periods. Past their end, the last period is repeated.
+        """
         if self.shelf is None:
             return self.forecaster.at(date)
-        return self.forecaster.at(date, self.shelf.horizon, count=1000)
+        full = self.shelf.horizon
+        for horizon in range(full, needed, -1):
+            with suppress(InputError):
+                outlook = self.forecaster.at(date, horizon, _PATHS)
+                break
+        else:
+            outlook = self.forecaster.at(date, needed, _PATHS)
+        paths = np.pad(outlook.paths, [(0, 0), (0, full - len(outlook.dates)), (0, 0)], "edge")
+        return replace(outlook, paths=paths, dates=self.history.following(date, full))
 
     def _due(self, open_orders: Any) -> Floats:
         """Units by the periods until they arrive (rows) and by product."""

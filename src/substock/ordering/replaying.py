@@ -182,7 +182,8 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
         past, outlook = sales[sales.index < date], planner.outlook(date)
         drawn = _filled(past.to_numpy())[random.integers(len(past), size=outlook.paths.shape[:2])]
         demand = sales.reindex([date]).fillna(0.0).to_numpy()[0]
-        outcomes = {}
+        # A customer who waits is counted on arrival, so that the closing backlog distorts nothing.
+        hindsight, outcomes = float(start.system.earnings[start.system.usual_way] @ demand), {}
         for rule, shelf in shelves.items():
             if rule in ("cover", "base stock"):
                 order = shelf.simple_orders(past)[rule]
@@ -191,9 +192,9 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
                 order = shelf.plan(paths, outlook.dates, alone=rule == ALONE).order
             period = shelf.advance(order, demand)
             served = period["served"].to_numpy()[problem._model.classes]
-            profit, leftover = period["profit"].sum(), period["leftover"].sum()
+            profit, leftover = hindsight - period["cost"].sum(), period["leftover"].sum()
             outcomes[rule] = _Outcome(order.to_numpy(), profit, served, leftover)
-        yield _Period(date, outlook.paths[:, 0], profit + period["cost"].sum(), outcomes, {})
+        yield _Period(date, outlook.paths[:, 0], hindsight, outcomes, {})
 
 
 def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]:
