@@ -9,7 +9,7 @@ import numba
 import pandas as pd
 import pytest
 
-from substock import Problem, solve
+from substock import Problem, next_order, replay, solve
 from substock.cli import main
 from substock.cli.commands import app
 from substock.cli.terminal import Terminal
@@ -88,6 +88,60 @@ def test_a_bad_cell_fails_its_group_and_no_other(run):
     assert "'Tuesday' failed" in err and "Failed groups" in Path("r.html").read_text()
 
 
+def test_an_order_and_its_replay_are_what_python_gives(run):
+    saves = " ".join(f"--out plan.{kind}" for kind in ("csv", "xlsx", "html"))
+    record, _ = run(f"order {HOTEL} --start 2017-03-04 --replay 5 --seed 3 --json {saves}")
+    problem = Problem.downward(pd.read_csv("hotel/products.csv"))
+    nights = pd.read_csv("hotel/nights.csv", index_col=0)
+    plan = next_order(problem, nights, "2017-03-04", seed=3)
+    assert record["order"] == plan.order.to_dict() and record["date"] == "2017-03-04"
+    assert record["forecast_high"] == plan.forecast["high"].to_dict()
+    profits = replay(problem, nights, 5, seed=3, start="2017-03-04").profits
+    assert record["replay"]["profits"] == profits.to_dict("list")
+    for kind in ("csv", "xlsx"):
+        assert run(f"evaluate {HOTEL} plan.{kind} --json")[0]["stock"] == record["stock"]
+    assert Path("plan.html").read_text("utf-8").count("<figure>") == 3
+
+
+def test_stock_that_keeps_is_ordered_by_group_and_the_replays_add_up(run):
+    Path("p.csv").write_text(
+        "shop,product,cost,price,holding,on_hand,lead_time\nx,tea,1,4,0.1,5,1\ny,tea,1,4,0.1,90,"
+    )
+    Path("open.csv").write_text("shop,product,quantity,due\nx,tea,7,2025-02-01")
+    days = pd.date_range("2025-01-01", "2025-01-31")
+    lines = [f"{day:%F},{shop},{8 + day.day % 5}" for day in days for shop in "xy"]
+    Path("s.csv").write_text("\n".join(["date,shop,tea", *lines]))
+    command = "order p.csv s.csv --by shop --lead-time 2 --open-orders open.csv --replay 3"
+    record, _ = run(f"{command} --json --out r.html")
+    x, y = record["groups"].values()
+    assert (x["arrives"], y["arrives"]) == ({"tea": "2025-02-02"}, {"tea": "2025-02-03"})
+    assert x["on_order"]["tea"] == 7 and x["order"]["tea"] > 8 and y["order"]["tea"] == 0
+    assert y["runs_out"]["tea"] == 0 < x["runs_out"]["tea"]
+    total = sum(part["replay"]["rules"][-1]["gain"] for part in (x, y))
+    assert record["replay"]["rules"][-1]["gain"] == pytest.approx(total)
+    assert "Until the order arrives" in run(command)[0]
+
+
+def test_terms_and_targets_are_shown_and_saved(run):
+    Path("p.csv").write_text("product,cost,price,order_multiple,min_fill_rate\ntea,3,4,6,0.9")
+    Path("d.csv").write_text("tea\n10\n30")
+    record, _ = run("solve p.csv d.csv --json")
+    # 26 units serve 90%, so five packs earn -10, where two would have earned 8.
+    assert (record["terms"][0]["packs"], record["target_cost"]) == pytest.approx((5, 18))
+    out, _ = run("solve p.csv d.csv")
+    assert "Supplier's terms" in out and "together cost 18.00" in out
+
+
+def test_solve_names_order_where_that_would_do_better(run):
+    assert "use 'substock order'" in run(f"solve {HOTEL}")[1]
+    Path("p.csv").write_text("product,cost,price,holding\ntea,10,14,0.05")
+    Path("d.csv").write_text("tea\n10\n30")
+    err = run("solve p.csv d.csv")[1]
+    assert "--lead-time" in err and "history shows" not in err
+    Path("p.csv").write_text("product,cost,price,holding,salvage\ntea,10,14,0.05,9")
+    assert "--lead-time" not in run("solve p.csv d.csv")[1]
+
+
 def test_a_forecast_gives_the_newsvendor_s_quantity_in_each_group(run):
     Path("p.csv").write_text("product,cost,price\ntea,1,4")
     Path("f.csv").write_text(
@@ -119,6 +173,9 @@ def test_a_forecast_gives_the_newsvendor_s_quantity_in_each_group(run):
         (f"solve {HOTEL} --encoding hex", "--encoding"),
         (f"solve {HOTEL} --downward 5", "--downward is repeated"),
         (f"solve {HOTEL} --holdout --holdout 9", "--holdout is repeated"),
+        (f"order {HOTEL} --replay 1.5", "--replay must be"),
+        (f"order {HOTEL} --backlog", "give a lead time"),
+        (f"order {HOTEL} --lead-time 2", "holding"),
         (f"evaluate {HOTEL}", "give a STOCK file"),
         ("example hotl x", "did you mean 'hotel'"),
         ("example bakery hotel", "a different file is there"),

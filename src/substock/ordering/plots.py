@@ -43,7 +43,6 @@ def _panels(order: "Order", units: str) -> Iterator[tuple[Figure, dict[str, Any]
             ax.set_title(name[:40], loc="left")
             ax.set_ylim(bottom=min(ax.dataLim.ymin, 0))
             ax.tick_params(labelsize="small")
-            _date_axis(ax)
             entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         figure.legend(handles=entries.values(), loc="outside upper center", ncols=len(entries))
         some = f", the {len(names)} best sellers of {len(means):,}" * (len(names) < len(means))
@@ -71,6 +70,7 @@ def draw_forecast(order: "Order") -> Figure:
                 low, high = np.quantile(paths, [tail, 1 - tail], axis=0)
                 ax.fill_between(across, low, high, color=COLORS[0], alpha=alpha, lw=0, label=label)
             ax.plot(across, np.resize(paths.mean(axis=0), len(across)), color=COLORS[0], lw=1)
+            _date_axis(ax)
             if len(order._dates) == 1:
                 ax.plot(order.date, order.stock[name], "D", color=COLORS[3], ms=5, label="stock")
     return figure
@@ -81,10 +81,12 @@ def draw_projection(order: "Order") -> Figure:
     with _panels(order, "units") as (figure, panels):
         for name, ax in panels.items():
             ahead = order.projection.loc[name]
-            width = 0.3 * np.diff(order._dates).min()
-            ax.bar(ahead.index, ahead["arrivals"], width, color=COLORS[3], label="arrivals")
-            ax.vlines(ahead.index, ahead["low"], ahead["high"], COLORS[0], label="80% range")
-            ax.plot(ahead["mean"], "o-", color=COLORS[0], ms=4, label="stock at the period's end")
+            at, every = np.arange(len(ahead)), 1 + len(ahead) // 6
+            ax.bar(at, ahead["arrivals"], 0.4, color=COLORS[3], label="arrivals")
+            ax.vlines(at, ahead["low"], ahead["high"], COLORS[0], label="80% range")
+            ax.plot(at, ahead["mean"], "o-", color=COLORS[0], ms=4, label="closing stock")
+            ax.set_xticks(at[::every], ahead.index[::every].strftime("%d %b"))
+            ax.set_xlim(-0.6, len(ahead) - 0.4)
     return figure
 
 

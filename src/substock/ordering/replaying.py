@@ -16,7 +16,7 @@ from substock.ordering.results import ALONE, OURS, Replay
 from substock.plan import Plan
 from substock.problem import Problem
 from substock.solver import evaluate, plan_alone
-from substock.wording import counted, number
+from substock.wording import number
 
 _RECENT = 8  # like periods, behind the rule "recent quantile"
 # Where customers decide, a search is slow. The whole history's plan moves little, so it is kept for
@@ -104,7 +104,7 @@ def replay_of(
         pd.DataFrame(profit, dates, rules),
         pd.DataFrame(order.reshape(len(dates), -1), dates, columns),
         pd.Series([each.hindsight for each in periods], dates, name="hindsight"),
-        tuple(_notes(periods, history.sales.loc[dates[0] :].isna().to_numpy(), sold_out)),
+        tuple(_notes(periods, np.isnan(sales), sold_out)),
         np.nan_to_num(sales),
         served,
         leftover,
@@ -214,4 +214,4 @@ def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]
                 f"the best simple rule, {rival}, is {number(gain.mean)}."
             )
     if missing.any():
-        yield f"{counted(int(missing.sum()), 'sale')} had no record, and count as off sale."
+        yield f"{missing.mean():.0%} of the replayed sales have no record, and count as off sale."

@@ -220,6 +220,12 @@ class Replay(_Shown):
 
         return draw_replay(self)
 
+    @property
+    def _miscalibrated(self) -> Floats:
+        """Five quantiles are tested at once, so a miss must exceed what one interval allows."""
+        shares = self.calibration
+        return _LEVELS[np.abs(shares["observed"] - _LEVELS) > 3 * shares["standard_error"] + 1e-9]
+
     def _headlines(self) -> list[str]:
         dates, gains = self.profits.index, self.gains
         rival = min(gains.keys() - {ALONE}, key=lambda rule: (gains[rule].mean, rule))
@@ -229,9 +235,7 @@ class Replay(_Shown):
             f"from the past alone: the forecast earns {number(self.expected_profit)} a period.",
             f"Gain over the best simple rule, {rival}: {judged(gain.mean, gain.low, gain.high)}",
         ]
-        shares = self.calibration
-        # Five quantiles are tested at once, so a miss must exceed what one interval allows.
-        off = _LEVELS[np.abs(shares["observed"] - _LEVELS) > 3 * shares["standard_error"] + 1e-9]
+        shares, off = self.calibration, self._miscalibrated
         observed, nominal, missed = (
             ", ".join(f"{share:.0%}" for share in each)
             for each in (shares["observed"], _LEVELS, off)

@@ -32,10 +32,12 @@ _HEAD = """<!doctype html>
 :root { color-scheme: light dark }
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 46rem; margin: 2rem auto; padding: 0 1rem }
 p, li { margin: .4rem 0; overflow-wrap: anywhere }
-div { overflow-x: auto }
+div { overflow: auto }
+@media screen { div { max-height: 36rem } th { position: sticky; top: 0; background: Canvas } }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #8884 }
 .text { text-align: left }
+td:not(:last-child) { white-space: nowrap }
 figure { margin: 1.5rem 0 }
 img { max-width: 100% }
 figcaption, .legend { font-size: .875rem; opacity: .8 }

@@ -91,7 +91,9 @@ def _replay(replay: Replay) -> Record:
         "demand": float(replay._demand.sum(axis=1).mean()),
         "rules": _rows(replay.table()),
         "calibration": _rows(replay.calibration),
+        "calibrated": not replay._miscalibrated.size,
         "targets": _rows(replay.targets),
+        "notes": list(replay.notes),
         "headlines": replay._headlines(),
     }
 
@@ -149,11 +151,23 @@ def _summed(replays: list[Record]) -> Record:
     profits = pd.concat([pd.DataFrame(each["profits"], each["dates"]) for each in replays])
     # A group without substitutions has no row for ordering alone: there it is the forecast's.
     profits = profits.apply(lambda rule: rule.fillna(profits[OURS])).groupby(level=0).sum()
-    gains = [asdict(Estimate.of_series(profits[OURS] - profits[rule])) for rule in profits]
-    table = pd.DataFrame(gains, profits.columns.rename("rule")).drop(OURS)
-    table = table[["mean", "low", "high"]].set_axis(["gain", "gain_low", "gain_high"], axis=1)
-    rules = profits.mean().rename_axis("rule").to_frame("profit").join(table)
-    return {"dates": list(profits.index), "profits": profits.to_dict("list"), "rules": _rows(rules)}
+    named = [{row["rule"]: row for row in each["rules"]} for each in replays]
+    demand, rules = np.array([each["demand"] for each in replays]) + 1e-300, []
+    for rule in profits:
+        rows = pd.DataFrame([each.get(rule, each[OURS]) for each in named])
+        # Groups may cover different dates, so each counts by its share of them.
+        present = np.array([len(each["dates"]) for each in replays]) / len(profits)
+        sums = present @ rows.filter(["profit", "mismatch", "waste", "leftover"]).fillna(0.0)
+        gain = Estimate.of_series(profits[OURS] - profits[rule])
+        rules.append(
+            {"rule": rule, **sums.to_dict()}
+            | {"fill_rate": float(np.average(rows["fill_rate"], weights=present * demand))}
+            | {
+                key: None if rule == OURS else v
+                for key, v in _interval("gain", asdict(gain)).items()
+            }
+        )
+    return {"dates": list(profits.index), "profits": profits.to_dict("list"), "rules": rules}
 
 
 def tables_of(record: Record) -> dict[str, list[Record]]:

@@ -21,7 +21,8 @@ _HEADINGS = {
 }
 _MOST_SWAPS = 8  # beside an order
 _ALONE = "alone is the stock if each product were ordered for its own customers only"
-_REPLAY = "Means a period. Gain is what the forecast earns over that rule."
+_REPLAY = "Means a period. Gain is what the forecast earns over that rule. "
+_REPLAY += "Mismatch is profit with hindsight, less profit."
 
 
 class Shown(NamedTuple):
@@ -83,6 +84,14 @@ def _of_groups(record: Record) -> list[str]:
         best = min(simple, key=lambda row: row["gain"])
         gain = wording.judged(best["gain"], best["gain_low"], best["gain_high"])
         lines.append(f"Replayed, the gain over the best simple rule, {best['rule']}, is {gain}")
+        calibrated = sum(part["replay"]["calibrated"] for part in parts)
+        lines.append(f"The forecast was calibrated in {calibrated:,} of {len(parts):,} groups.")
+        noted = (name for name, part in record["groups"].items() if part["replay"]["notes"])
+        if names := list(noted):
+            more = f" (like {counted(len(names) - 1, 'other')})" * (len(names) > 1)
+            lines.append(
+                f"In {names[0]!r}{more}, {record['groups'][names[0]]['replay']['notes'][0]}"
+            )
     return lines
 
 
@@ -141,11 +150,7 @@ def shown_tables(record: Record, most: int | None = None) -> list[Shown]:
             "would lead to the same plan.",
         ),
         ("Replay, all groups together", tables["replay_total"], _REPLAY),
-        (
-            "Replay",
-            [] if grouped else tables["replay"],
-            f"{_REPLAY} Mismatch is profit with hindsight, less profit.",
-        ),
+        ("Replay", [] if grouped else tables["replay"], _REPLAY),
         ("Fill-rate targets in the replay", tables["replay_targets"], ""),
     ]
     return [_shown(*section, most) for section in sections if section[1]]
