@@ -36,9 +36,13 @@ parts:
         sections:
           - file: chapters/survey/newsvendor
           - file: chapters/survey/commonality
+          - file: chapters/survey/components
           - file: chapters/survey/flexibility
           - file: chapters/survey/simulation
+          - file: chapters/survey/postponement
           - file: chapters/survey/continuous
+          - file: chapters/survey/audit
+          - file: chapters/survey/audit-methods
       - file: chapters/beyond/index
         sections:
           - file: chapters/beyond/continuous

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jupytext
 import pytest
 from chapter_runner import ROOT
 
@@ -51,9 +52,15 @@ def test_the_readme_works_from_a_clean_install(source, tmp_path):
         ROOT / "README.md",
         **user,
     )
-    commands = re.findall(r"^substock (.*)$", (ROOT / "README.md").read_text(), re.M)
+    commands = re.findall(r"^substock (.*)$", (ROOT / "README.md").read_text("utf-8"), re.M)
     for command in commands:
         run(scripts / "substock", *shlex.split(command), **user)
     plan = json.loads(run(scripts / "substock", *shlex.split(commands[1]), "--json", **user))
     assert 0 < plan["expected_profit"] <= plan["upper_bound"]
     assert list(home.rglob("*.nbi"))
+
+    # Pages that read the ledgers, the data sets and the benchmarks find them in the package.
+    run(UV, "pip", "install", *python, "--constraint", ROOT / "constraints.txt", "ipython", "sympy")
+    for page in ("index", "docs/benchmarks", "chapters/hotel"):
+        jupytext.write(jupytext.read(ROOT / f"{page}.md"), tmp_path / "page.py")
+        run(scripts / "python", "page.py", MPLBACKEND="agg", **user)

@@ -95,7 +95,8 @@ class Distribution:
     @cached_property
     def mean(self) -> float:
         """E D."""
-        mean = float(self._method("mean")())
+        with np.errstate(all="ignore"):  # SciPy works out higher moments too, which may not exist
+            mean = float(self._method("mean")())
         if not math.isfinite(mean):
             raise InputError(f"{self._title}: the distribution has no finite mean")
         return Distribution(self.law).positive_mean / (1 - self._cut_off) if self._cut_off else mean
