@@ -69,6 +69,19 @@ def test_the_products_are_substitutes_and_an_overstocked_one_is_not_bought():
             assert abs(only_second - best)[y:].max() <= TIE
 
 
+def test_over_an_endless_horizon_the_stand_in_restores_the_reach():
+    rng, bought = np.random.default_rng(4), 0
+    for _ in range(20):
+        *_, (table, best) = tables(*draw(rng), periods=30, discount=0.4)
+        [[level, reach]] = levels(table)
+        only_first = np.maximum.accumulate(table[::-1], 0)[::-1]
+        assert abs(only_first - best)[:, reach - level :].max() <= TIE
+        assert np.diff(table.argmax(axis=0)).max() <= 0
+        assert abs(table[Y, np.maximum(U, reach - Y)] - best)[level:].max() <= TIE
+        bought += reach > level + 1
+    assert bought
+
+
 @pytest.mark.parametrize("discount", [0.0, 0.6])
 def test_the_fractiles_are_best_unless_the_stand_in_returns_too_little(discount):
     rng, corners = np.random.default_rng(3), 0
