@@ -13,13 +13,13 @@ DAYS = pd.date_range("2024-01-01", periods=21, name="date")
 
 def test_each_group_has_its_own_products_pairs_and_limits(command, file):
     file(SHOPS, "p.csv"), file(SALES, "s.csv"), file("wanted,given\ntea,pie", "w.csv")
-    file("shop,limit,max,tea,pie\nhill,room,50,1,1\ndale,room,20,1,1", "l.csv")
+    file("limit,max,tea,pie\nroom,50,1,1\noven,20,0,1", "l.csv")
     options = ["--by", "shop", "--substitutions", "w.csv", "--limits", "l.csv"]
     groups, failures, _ = command("solve", "p.csv", "s.csv", *options)
     hill, dale = groups["Hill"].problem, groups["dale"].problem
     assert (len(hill.substitutions), len(dale.substitutions), failures) == (1, 0, {})
     assert dale.products[["price", "on_hand"]].values.tolist() == [[4, 2]]
-    assert (hill.limits["max"].item(), dale.limits["max"].item()) == (50, 20)
+    assert (list(hill.limits["max"]), list(dale.limits["max"])) == ([50, 20], [50])
     assert groups["dale"].demand.values.tolist() == [[3]]
 
 

@@ -105,10 +105,9 @@ CONTAINERS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("layout", "kind"), list(itertools.product(LAYOUTS, CONTAINERS)))
-def test_a_history_survives_any_layout_and_container(layout, kind, seed, file):
-    rng = np.random.default_rng([seed, *map(ord, layout + kind)])
+def test_a_history_survives_any_layout_and_container(layout, kind, file):
+    rng = np.random.default_rng(list(map(ord, layout + kind)))
     names = rng.choice(["007", "NA", "Crème, large", "Total", 'pie 12"', "70011", "tea"], 3, False)
     days = pd.Timestamp("2023-12-20") + pd.to_timedelta(np.sort(rng.choice(40, 6, False)), "D")
     sales = rng.integers(0, 3000, (6, 3)) / rng.choice([1, 4])

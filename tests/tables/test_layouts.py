@@ -32,6 +32,12 @@ SAME = {
     "pivot with years": ",2023,2023 Total,2024\nItem,Jan,,Jan\ntea,1,1,3\npie,2,2,4",
     "a month as a date": "month,item,qty\n2024-02-01,tea,3\n2024-02,pie,4\n2024-01,tea,1\nJan 2024,pie,2",
     "labels in any case": "week,item,qty\nWeek 1,tea,1\nweek 01,pie,2\nWeek 2,tea,3\nWEEK 2,pie,4",
+    "quarters across": "item,Feb 2024,Mar 2024,Q1 2024\ntea,1,3,4\npie,2,4,6",
+    "months among days": "item,2024-01-01,2024-01-08,Jan 2024\ntea,1,3,4\npie,2,4,6",
+    "a month turned date": "item,2024-01,2024-02-01\ntea,1,3\npie,2,4",
+    "quarters below": "month,tea,pie\nFeb,1,2\nMar,3,4\nQ1,4,6",
+    "days without a year": "item,price,01-Jan,02-Jan\ntea,9,1,3\npie,9,2,4",
+    "compact dates": "20240101,tea,1\n20240101,pie,2\n20240102,tea,3\n20240102,pie,4",
     "no corner": ",2024-01,2024-02\ntea,1,3\npie,2,4",
     "no header": "tea,1,2024-01-01\npie,2,2024-01-01\ntea,3,2024-01-02\npie,4,2024-01-02",
     "unusual names": "Tag,Ware,Menge\n1.1.24,tea,1\n1.1.24,pie,2\n2.1.24,tea,3\n2.1.24,pie,4",
@@ -75,7 +81,7 @@ def test_numbered_products_are_not_taken_for_a_header(content, options, demand):
         ("2024-01-01,5,6\n2024-01-02,7,8", "ab", "no header"),
         ("date,item,qty\n2024-01-01,a,1\n2024-01-01,,1", "ab", "row 3.*empty.*--skip-unknown"),
         ("year,month,a,b\n2024,1,1,1\n2024,Jna,1,1", "ab", "row 3"),
-        ("item,Jan,Feb,Jan\na,1,2,3", "ab", "'Jan' is repeated"),
+        ("item,Jan,Feb,Jan\na,1,2,3", "ab", "'Jan': it is repeated"),
         ("item,2024-01-01,2024-02-30,2024-03-01\na,1,2,3", "ab", "'2024-02-30' is not a date"),
         ("item,W1,W2\na,1,\nb,1,2", "ab", "row 2, column 'W2'.*--empty zero"),
     ],
@@ -88,6 +94,10 @@ def test_an_unclear_shape_is_named(content, products, message, demand):
 @pytest.mark.parametrize("titles", ["Jan,Feb", "W1,W2", "1,2"])
 def test_a_row_a_year_is_not_summed_with_the_others(titles, demand):
     assert list(demand(f"Item,Year,{titles}\ntea,2023,3,4\ntea,2022,1,2")["tea"]) == [1, 2, 3, 4]
+
+
+def test_one_product_needs_no_name(demand):
+    assert list(demand("date,qty\n2024-01-01,4\n2024-01-02,6", ["tea"])["tea"]) == [4, 6]
 
 
 def test_a_named_month_still_takes_its_year(demand):

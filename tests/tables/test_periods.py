@@ -92,6 +92,18 @@ def test_a_shop_gets_zeros_to_the_end_but_not_before_it_opened(demand):
     assert sizes.to_dict() == {"a": 91, "new": 31, "slow": 91}
 
 
+def test_a_group_of_periods_is_not_idle_in_the_others(demand):
+    text = "year,month,item,qty\n2023,11,tea,1\n2023,12,tea,2\n2024,1,tea,3"
+    assert "--idle" not in demand(text, by="month").attrs["notes"]
+    with pytest.raises(InputError, match="has no 'year'"):
+        demand(text, by="year", idle_periods="zero")
+
+
+def test_a_group_with_no_whole_period_is_reported(demand):
+    text = lines(daily("2024-01-01", "2024-01-15")) + lines(["2024-01-15"], shop="new")
+    assert "no period is left" in demand(text, by="shop", period="week").attrs["notes"]
+
+
 def test_several_columns_make_the_groups(demand):
     days = daily("2024-01-01", "2024-01-14")
     table = demand(lines(days, 1) + lines(days, 2, "b"), by=["shop", "weekday"])
@@ -102,6 +114,7 @@ def test_several_columns_make_the_groups(demand):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        (lines(["2024-01-01", "9999-12-31"]), {"idle_periods": "zero"}, "to 9999-12-31"),
         ("tea,pie\n1,2", {"period": "week"}, "needs dates"),
         ("month,tea,pie\n2024-01,1,2", {"period": "week"}, "by month already"),
         (lines(daily("2024-01-02", "2024-01-04")), {"period": "month"}, "a whole month"),

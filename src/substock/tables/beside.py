@@ -12,17 +12,18 @@ import pandas as pd
 
 from substock.checks import Floats
 from substock.errors import InputError, suggestion
-from substock.tables.catalogue import ALSO_CALLED, arriving, product_key
+from substock.problem import Problem
+from substock.tables.catalogue import ALSO_CALLED, Group, arriving, product_key, product_rows
 from substock.tables.container import SUFFIXES
 from substock.tables.dates import shown
-from substock.tables.demand import History, Part
+from substock.tables.demand import History
 from substock.tables.layout import PRODUCT_COLUMNS, Layout, find_shape
 from substock.tables.lines import Lines, read_lines, tabulate
-from substock.tables.names import heading, listed, matcher
+from substock.tables.names import heading, listed
 from substock.tables.notes import STOCK
 from substock.tables.numbers import NO_VALUE, TRUTHS, read_numbers, refuse_cells, strict_numbers
 from substock.tables.periods import STEPS, step_of
-from substock.tables.select import Split, column_periods, keep_where
+from substock.tables.select import column_periods, keep_where
 
 _SOLD_OUT = re.compile("sold_?out|out_of_stock|stock_?out|^(is_)?oos$|unavailable").search
 _DUE_COLUMNS = ("due", "due_date", "arrival", "arrival_date", "eta", "delivery_date")
@@ -43,6 +44,11 @@ class _Source:
         if (column := sheet.find(name)) is not None:
             if lines.shape.across:
                 raise sheet.fault(f"the periods run across, so {option} needs a file", column)
+            named = [
+                head for head in lines.shape.heads if f"_{heading(head)}_" in f"_{heading(name)}_"
+            ]
+            if option == "--available" and len(named) == 1 < len(lines.shape.heads):
+                raise sheet.fault("this would count for every product; give a file instead", column)
             product = lines.product[:, :1] * (not lines.shape.heads)
             shape = lines.shape._replace(values=[column], heads=[])
             lines = replace(lines, shape=shape, product=product)
@@ -74,15 +80,15 @@ class _Source:
         return numbers, np.isnan(numbers) & cells.map(lambda t: t.lower() not in NO_VALUE, bool)
 
     def table(
-        self, part: Part, values: Floats, how: np.ufunc, lines: Lines | None = None
+        self, group: Group, values: Floats, how: np.ufunc, lines: Lines | None = None
     ) -> pd.DataFrame:
         """A group's values by the ordinal of their period, and by product or else under ""."""
         history, lines = self.history, lines or self.lines
-        when, product, cells = lines.cells(lines.split.rows(part.key), values)
+        when, product, cells = lines.cells(lines.split.rows(group.key), values)
         given = ~np.isnan(cells) & (product >= 0)
         names, columns = pd.Index([""]), np.zeros(1, int)
-        if part.problem is not None and (lines.shape.product is not None or lines.shape.heads):
-            names, columns = part.demand.columns, history.catalogue.places(part.problem)
+        if lines.shape.product is not None or lines.shape.heads:
+            names, columns = group.demand.columns, history.catalogue.places(group.problem)
         places = history.timeline.ordinals_of(lines.periods, self.step)[when[given]], product[given]
         own, table = tabulate(*places, cells[given], columns, how)
         table[np.isnan(tabulate(*places, cells[given], columns, np.fmax)[1])] = np.nan
@@ -98,16 +104,20 @@ class _Source:
         return table.set_axis(timeline.index(table.index.to_numpy()))
 
 
-def read_available(history: History, name: str) -> dict[str, pd.DataFrame]:
-    """Each group's units on the shelf, or whether each product was in stock throughout.
+def add_available(history: History, names: Sequence[str]) -> None:
+    """Give each group its units on the shelf, or whether each product was in stock throughout.
 
     Shelves cannot be summed: a week sold out if any of its days did. So where several days make
     a period, each is compared with its own sales, and the result is true or false.
     """
-    source, timeline = _Source(history, name, "--available"), history.timeline
+    if len(names) > 1:
+        raise InputError(f"--available takes one file or column, not {listed(names)}")
+    if not names:
+        return
+    source, timeline = _Source(history, names[0], "--available"), history.timeline
     sheet, columns = source.sheet, source.shape.values
     if source.title is None and len(columns) != 1:
-        filled = sheet.unused(source.shape.keys)
+        filled = sheet.unused()
         columns = [at for at in filled if STOCK(heading(sheet.header[at]))] or filled
         if len(columns) != 1:
             raise sheet.fault("expected one column of stock; call it 'available'")
@@ -122,44 +132,42 @@ def read_available(history: History, name: str) -> dict[str, pd.DataFrame]:
         refuse_cells(sheet, numbers > 1, columns, f"{{}} under {title!r} should be true or false")
         sheet.note(f"took true in {title!r} for sold out")
         numbers = 1 - numbers
-    found = {}
-    for group, part in history.usable.items():
+    for group in history.usable.values():
         if flags:
-            table = source.table(part, numbers, np.fmin)
+            table = source.table(group, numbers, np.fmin)
         else:
-            table, sales = _shelves(source, part, numbers)
+            table, sales = _shelves(source, group, numbers)
             if source.step != timeline.step:
                 table = (~(sales >= table)).astype(float)
-        table = source.by_period(_by_product(table, part), "min")
+        table = source.by_period(_by_product(table, group), "min")
         if table.empty:
             sheet.note("some groups have no row here, so their stock counts as ample")
-        elif not table.index.isin(part.demand.index).any():
+        elif not table.index.isin(group.demand.index).any():
             raise InputError(f"--available: none of the periods of {sheet.source.name} has sales")
-        later = table.index[table.index > part.demand.index[-1]]
-        table = table.reindex(part.demand.index.unique().union(later))
-        found[group] = table != 0 if flags or source.step != timeline.step else table
-    return found
+        later = table.index[table.index > group.demand.index[-1]]
+        table = table.reindex(group.demand.index.unique().union(later))
+        group.available = table != 0 if flags or source.step != timeline.step else table
 
 
-def _shelves(source: _Source, part: Part, numbers: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _shelves(source: _Source, group: Group, numbers: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The units on the shelf in each of the source's periods, and the sales in those."""
     history, own = source.history, source.history.timeline.own_step
     if source.step and own and STEPS.index(source.step) < STEPS.index(own):
         raise InputError(f"--available: units by {source.step} need sales by {source.step} too")
-    table = source.table(part, numbers, np.add)
-    if table.shape[1] < part.demand.shape[1]:
+    table = source.table(group, numbers, np.add)
+    if table.shape[1] < group.demand.shape[1]:
         raise source.sheet.fault("units on the shelf need a column a product, or one of products")
-    table = _by_product(table, part)
-    sales = source.table(part, history.numbers, np.add, history.lines).reindex(table.index)
+    table = _by_product(table, group)
+    sales = source.table(group, history.numbers, np.add, history.lines).reindex(table.index)
     if source.sheet is history.sheet:
         # The lines of a till state one shelf again and again; those of stores state one each.
         most, least = (
-            _by_product(source.table(part, numbers, f), part) for f in (np.fmax, np.fmin)
+            _by_product(source.table(group, numbers, f), group) for f in (np.fmax, np.fmin)
         )
         table = table if (sales > most).to_numpy().any() and not most.equals(least) else most
     for row, column in np.argwhere((sales > table * (1 + 1e-9)).to_numpy())[:1]:
         when = shown(history.timeline.index(table.index.to_numpy()[[row]], source.step)[0])
-        what = " in ".join(map(repr, [table.columns[column], *part.key.values()]))
+        what = " in ".join(map(repr, [table.columns[column], *group.key.values()]))
         raise InputError(
             f"{source.sheet.source.name}: {table.to_numpy()[row, column]:g} of {what} were "
             f"available on {when}, but {sales.to_numpy()[row, column]:g} were sold. "
@@ -168,23 +176,24 @@ def _shelves(source: _Source, part: Part, numbers: Floats) -> tuple[pd.DataFrame
     return table, sales.fillna(0)
 
 
-def _by_product(table: pd.DataFrame, part: Part) -> pd.DataFrame:
+def _by_product(table: pd.DataFrame, group: Group) -> pd.DataFrame:
     """With a value that is the same for all products repeated for each."""
-    names = part.demand.columns
+    names = group.demand.columns
     return pd.DataFrame(table.to_numpy() + np.zeros(len(names)), table.index, names)
 
 
-def read_features(history: History, names: Sequence[str]) -> dict[str, pd.DataFrame]:
-    """Each group's features, as means over each period."""
-    found: dict[str, dict[str, pd.DataFrame]] = {group: {} for group in history.usable}
-    for source in (_Source(history, name, "--features") for name in names):
-        features, events = _features(source)
-        for group, part in history.usable.items():
+def add_features(history: History, names: Sequence[str]) -> None:
+    """Give each group its features, as means over each period."""
+    sources = [_Source(history, name, "--features") for name in names]
+    read = [(source, *_features(source)) for source in sources]
+    for group in history.usable.values() if names else ():
+        tables: dict[str, pd.DataFrame] = {}
+        for source, features, events in read:
             for feature, numbers in features.items():
-                if feature in found[group]:
+                if feature in tables:
                     raise InputError(f"--features: {feature!r} is given twice")
-                table = source.table(part, numbers, np.add)
-                table /= source.table(part, numbers * 0 + 1, np.add)
+                table = source.table(group, numbers, np.add)
+                table /= source.table(group, numbers * 0 + 1, np.add)
                 if source.sheet is history.sheet:
                     # The weather is the same on every line, and holds for products without one.
                     if not (table.max(axis=1) - table.min(axis=1) > 1e-9).any():
@@ -193,15 +202,12 @@ def read_features(history: History, names: Sequence[str]) -> dict[str, pd.DataFr
                     first = history.timeline.ordinals_of(history.lines.periods, source.step).min()
                     table = table.reindex(range(min(first, table.index[0]), table.index[-1] + 1))
                     table = table.fillna(0)
-                found[group][feature] = source.by_period(table, "mean")
-    joined = {}
-    for group, tables in found.items():
+                tables[feature] = source.by_period(table, "mean")
         if all(list(table) == [""] for table in tables.values()):
-            joined[group] = pd.DataFrame({name: table[""] for name, table in tables.items()})
+            group.features = pd.DataFrame({name: table[""] for name, table in tables.items()})
         else:
-            tables = {name: _by_product(t, history.usable[group]) for name, t in tables.items()}
-            joined[group] = pd.concat(tables, axis=1, names=["feature", "product"], sort=True)
-    return joined
+            tables = {name: _by_product(table, group) for name, table in tables.items()}
+            group.features = pd.concat(tables, axis=1, names=["feature", "product"], sort=True)
 
 
 def _features(source: _Source) -> tuple[dict[str, Floats], bool]:
@@ -210,7 +216,7 @@ def _features(source: _Source) -> tuple[dict[str, Floats], bool]:
     if source.title:
         numbers, text = source.values(source.shape.values)
         refuse_cells(sheet, text, source.shape.values, "{} is not a number")
-        sheet.note_unused(source.lines.used)
+        sheet.note_unused()
         return {source.title: numbers}, False
     for at in filter(sheet.header.__getitem__, source.shape.values):
         (numbers, text), (codes, values) = source.values([at]), sheet.column(at)
@@ -229,31 +235,26 @@ def _features(source: _Source) -> tuple[dict[str, Floats], bool]:
     return features, events
 
 
-def read_open_orders(
-    history: History, file: str
-) -> tuple[dict[str, pd.DataFrame], dict[str, pd.Series]]:
-    """Each group's open orders; and its stock on hand, if the file has that too.
+def add_open_orders(history: History, file: str | None) -> None:
+    """Give each group its open orders; and its stock on hand, if only this file has that.
 
     A row is an order, with `quantity` and `due`; or a product, with columns such as
     "In transit W+1", which is on the shelf in the coming period.
     """
+    if file is None:
+        return
     layout, names = history.layout, history.catalogue.names
     sheet = layout.open(file, "open orders", [*PRODUCT_COLUMNS, "quantity", "due"], names)
     product, held = product_key(sheet, layout), sheet.find("on_hand", *ALSO_CALLED["on_hand"])
     weeks = arriving(sheet)
     due = None if weeks else sheet.require(*_DUE_COLUMNS)
     columns = list(weeks) or [sheet.require("quantity", "qty", "units", "order", "ordered")]
-    used = [product, held, due, *columns]
-    used += keep_where(sheet, layout.where, layout.date_order, used)
-    sheet.drop(sheet.totals([product], names), "totals")
-    if layout.skip_unknown:
-        sheet.drop(pd.isna(sheet.column(product).map(matcher(names))), "other products")
-    products, split = sheet.names(product, names), Split.of(sheet, layout.by)
-    sheet.note_unused([*used, *map(sheet.find, split.by)])
+    keep_where(sheet, layout.where, layout.date_order, [product, held, due, *columns])
+    products, split = product_rows(sheet, product, names, layout, layout.by)
     if len(history.usable) > 1 and not split.by:
         raise sheet.fault(f"no column {listed(layout.by)} says which group each order is for")
-    if strays := set(split.parts) - {split.name(part.key) for part in history.parts.values()}:
-        sheet.note(f"left out the rows of {listed(sorted(strays))}, which the sales do not have")
+    if strays := split.spare(history.groups.values()):
+        sheet.note(f"left out the rows of {listed(strays)}, which have no plan")
     quantities = strict_numbers(sheet, columns)
     refuse_cells(sheet, quantities < 0, columns, "{} is negative")
     if due is None:
@@ -273,12 +274,17 @@ def read_open_orders(
             dues[dated, 0] = list(np.array(periods.days, object)[when])
     stock = pd.Series(np.nan if held is None else strict_numbers(sheet, [held])[:, 0], products)
     cells = np.stack(np.broadcast_arrays(products[:, None], quantities, dues), axis=2)
-    orders, on_hand = {}, {}
-    for group, part in history.usable.items():
-        rows = split.rows(part.key)
+    sheet.note_unused()
+    stated = "on_hand" in history.catalogue.tables["products"]
+    if held is not None and file != history.catalogue.files["products"]:
+        sheet.note(f"took the stock on hand from {'the products instead' if stated else 'here'}")
+    for group in history.usable.values():
+        rows, problem = split.rows(group.key), group.problem
         table = pd.DataFrame(
             cells[rows][quantities[rows] > 0], None, ["product", "quantity", "due"]
         )
-        orders[group] = table.infer_objects()
-        on_hand[group] = stock.iloc[rows].groupby(level=0).first()
-    return orders, {} if held is None else on_hand
+        group.open_orders = table.infer_objects()
+        if held is not None and not stated:
+            table = problem.products
+            table["on_hand"] = table["product"].map(stock.iloc[rows].groupby(level=0).first())
+            group.problem = Problem(table, problem.substitutions, problem.limits, problem.recipes)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from substock.checks import number
+from substock.checks import instance, number
 from substock.errors import InputError, suggestion
-from substock.files import File
 from substock.problem import Problem
 from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
 from substock.tables.names import heading, matcher, unknown_product
@@ -41,15 +40,33 @@ _OWN_COLUMNS = {
 
 
 @dataclass
+class Group:
+    """All that the files say about one group, whose value in each column of --by is in `key`.
+
+    `weights` are those of the rows of `demand`, if they differ. `stock` is for `evaluate`; the
+    fields after it are for `order`, as `next_order` takes them.
+    """
+
+    key: Key
+    problem: Problem
+    demand: Any  # a DataFrame, or a Forecast
+    weights: pd.Series | None = None
+    stock: pd.Series | None = None
+    available: pd.DataFrame | None = None
+    features: pd.DataFrame | None = None
+    open_orders: pd.DataFrame | None = None
+
+
+@dataclass
 class Catalogue:
-    """The tables of all groups together. Those with a column of --by have a `Split`."""
+    """The tables of all groups together. There is a `split` if the products differ by group."""
 
     tables: dict[str, pd.DataFrame]
     files: dict[str, str] = field(default_factory=dict)
-    splits: dict[str, Split] = field(default_factory=dict)
+    split: Split | None = None
     downward: float | None = None
     transshipment: float | None = None
-    _problems: dict[tuple[str | None, ...], Problem] = field(default_factory=dict)
+    _problems: dict[tuple[str | None, str | None], Problem] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         products = self.tables["products"]
@@ -60,7 +77,8 @@ class Catalogue:
     @classmethod
     def of(cls, problem: Problem) -> "Catalogue":
         """One problem for every group."""
-        return cls({"products": problem.products}, _problems={(): problem})
+        products = instance(problem, "problem", Problem).products
+        return cls({"products": products}, _problems={("", None): problem})
 
     def places(self, problem: Problem) -> np.ndarray:
         """Where a problem's products with a price are among the names."""
@@ -68,15 +86,13 @@ class Catalogue:
 
     def problem(self, key: Key, alone: str | None = None) -> Problem:
         """The problem of a group; or of one product in it, if the groups are products."""
-        parts = {role: split.name(key) for role, split in self.splits.items()}
-        name = (*parts.values(), *[alone] * bool(alone and self.files))
+        name = self.split.name(key) if self.split else "", alone if self.files else None
         if name not in self._problems:
             tables = dict(self.tables)
-            tables |= {role: tables[role].iloc[self.splits[role].rows(key)] for role in parts}
-            products = tables["products"]
-            if alone:
-                products = products[products["product"] == self._match(alone)]
-            if products.empty and name:
+            products = tables.pop("products")
+            products = products.iloc[self.split.rows(key)] if self.split else products
+            products = products[products["product"] == self._match(alone)] if alone else products
+            if products.empty and key:
                 raise InputError(f"{self.files['products']}: no row for this group")
             if gone := set(self.names).difference(products["product"].tolist()):
                 tables = {role: _without(role, table, gone) for role, table in tables.items()}
@@ -93,11 +109,9 @@ class Catalogue:
             build = Problem.transshipment if self.downward is None else Problem.downward
             cost = self.transshipment if self.downward is None else self.downward
             pairs = build(tables["products"], cost or 0.0, tables.get("limits"))
-            return (
-                Problem(**tables, substitutions=pairs.substitutions)
-                if "recipes" in tables
-                else pairs
-            )
+            if "recipes" in tables:
+                return Problem(**tables, substitutions=pairs.substitutions)
+            return pairs
         except InputError as error:
             role, _, cause = str(error).partition(": ")
             message = f"{self.files[role]}: {cause}" if role in self.files else str(error)
@@ -106,8 +120,6 @@ class Catalogue:
 
 def _without(role: str, table: pd.DataFrame, gone: set[str]) -> pd.DataFrame:
     """A table for a group that lacks some products."""
-    if role == "products":
-        return table
     columns = [name for name in table if name in gone and name not in _OWN_COLUMNS[role]]
     rest = table.drop(columns=columns)
     useless = table.filter(["wanted", "given"]).isin(gone).any(axis=1)
@@ -119,41 +131,38 @@ def _without(role: str, table: pd.DataFrame, gone: set[str]) -> pd.DataFrame:
 
 
 def read_catalogue(
-    products: File,
-    others: Mapping[str, File | None],
+    files: Mapping[str, Any],
     layout: Layout,
-    downward: float | None = None,
-    transshipment: float | None = None,
-    assume: Mapping[str, float] | None = None,
-    only: bool = False,
+    downward: float | None,
+    transshipment: float | None,
+    assume: Mapping[str, float],
+    own_where: bool = False,
 ) -> Catalogue:
-    """As `read_problem`, for groups. Unless `only`, the options are also those of a history."""
-    if sum(way is not None for way in (others["substitutions"], downward, transshipment)) > 1:
+    """As `read_problem`, for groups. Unless `own_where`, --where is meant for the history."""
+    if sum(way is not None for way in (files["substitutions"], downward, transshipment)) > 1:
         raise InputError("give only one of --substitutions, --downward and --transshipment")
     for option, cost in (("--downward", downward), ("--transshipment", transshipment)):
-        if cost is not None:
-            number(cost, option)
-    sheet = layout.open(products, "products", ["product", *PRODUCT_NUMBERS], ())
-    table, split = _products(sheet, layout, {} if assume is None else assume, only)
-    tables, files, splits = (
-        {"products": table},
-        {"products": sheet.source.name},
-        {"products": split},
-    )
+        number(0 if cost is None else cost, option)
+    sheet = layout.open(files["products"], "products", ["product", *PRODUCT_NUMBERS], ())
+    table, split = _products(sheet, layout, assume, own_where)
+    tables, origins = {"products": table}, {"products": sheet.source.name}
     names = list(dict.fromkeys(table["product"].tolist()))
-    for role, file in others.items():
-        if file is not None:
-            sheet = layout.open(file, role, _OWN_COLUMNS[role], names)
-            own = [sheet.find(name) for name in _OWN_COLUMNS[role]]
-            groups = [sheet.find(name, skip=own) for name in layout.by if name not in names]
-            read = _pairs if role == "substitutions" else _uses
-            tables[role], files[role] = read(sheet, role, names, groups), sheet.source.name
-            splits[role] = Split.of(sheet, layout.by, set(range(len(sheet.header))) - set(groups))
-            if not sheet.rows.size:
-                sheet.note(f"the table has no rows, so there are no {role}")
-    splits = {role: split for role, split in splits.items() if split.by}
-    catalogue = Catalogue(tables, files, splits, downward, transshipment)
-    if not splits:
+    for role in (role for role in _OWN_COLUMNS if files[role] is not None):
+        sheet = layout.open(files[role], role, _OWN_COLUMNS[role], names)
+        tables[role] = (
+            _pairs(sheet, names) if role == "substitutions" else _uses(sheet, role, names)
+        )
+        if (column := sheet.find(*layout.by, skip=sheet.used)) is not None:
+            raise sheet.fault(
+                f"all groups share the {role}; give each its own file, and solve it with --where",
+                column,
+            )
+        origins[role] = sheet.source.name
+        sheet.note_unused()
+        if not sheet.rows.size:
+            sheet.note(f"the table has no rows, so there are no {role}")
+    catalogue = Catalogue(tables, origins, split if split.by else None, downward, transshipment)
+    if not split.by:
         catalogue.problem({})  # a fault here is reported before a long history is read
     return catalogue
 
@@ -175,16 +184,20 @@ def named_columns(sheet: Sheet, required: Sequence[str], optional: Sequence[str]
     return found
 
 
-def refuse_repeats(sheet: Sheet, column: int, *keys: np.ndarray, advice: str = "") -> None:
-    """Refuse a row whose keys an earlier row has."""
-    repeated = pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()
-    sheet.refuse(repeated, column, "{} is repeated" + advice)
-
-
 def product_key(sheet: Sheet, layout: Layout) -> int:
     """The column of names: one with a usual heading, that of --product, or such as product_id."""
-    column = sheet.find(*PRODUCT_COLUMNS, *layout.product, "product_id", "item_id", "sku_id")
-    return sheet.require("product", advice="; name it with --product") if column is None else column
+    others = [*PRODUCT_COLUMNS[1:], ",".join(layout.product) or "product", "product_id", "item_id"]
+    return sheet.require("product", *others, advice="; name it with --product")
+
+
+def product_rows(
+    sheet: Sheet, product: int, names: list[str], layout: Layout, by: Sequence[str]
+) -> tuple[np.ndarray, Split]:
+    """Each row's product, and the groups, in a table that has been loaded."""
+    sheet.drop(sheet.totals([product], names), "totals")
+    if layout.skip_unknown:
+        sheet.drop(pd.isna(sheet.column(product).map(matcher(names))), "other products")
+    return sheet.names(product, names), Split(sheet, by)
 
 
 def arriving(sheet: Sheet) -> dict[int, int]:
@@ -194,7 +207,7 @@ def arriving(sheet: Sheet) -> dict[int, int]:
 
 
 def _products(
-    sheet: Sheet, layout: Layout, assume: Mapping[str, float], only: bool
+    sheet: Sheet, layout: Layout, assume: Mapping[str, float], own_where: bool
 ) -> tuple[pd.DataFrame, Split]:
     known = [*PRODUCT_NUMBERS, *PRODUCT_TERMS]
     if not isinstance(assume, Mapping):
@@ -210,12 +223,9 @@ def _products(
         if name in known:
             sheet.require(name, *ALSO_CALLED[name], advice=f"; add it, or --assume {name}=NUMBER")
     found = named_columns(sheet, [], known)
-    columns, used = list(found.values()), [product, *map(sheet.find, layout.by)]
-    if only or len(sheet.load().column(product).values) < sheet.rows.size:
-        used += keep_where(sheet, layout.where, None, None if only else [product, *columns])
-    sheet.note_unused(
-        [*used, *columns, *(arriving(sheet) if layout.open_orders == sheet.source.name else ())]
-    )
+    columns = list(found.values())
+    if own_where or len(sheet.load().column(product).values) < sheet.rows.size:
+        keep_where(sheet, layout.where, None, None if own_where else [product, *columns])
     if len(sheet.column(product).values) > MOST_PRODUCTS + 1:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PRODUCTS:,} products")
     # "Total" may be a product. It is a total if it adds up, or has neither cost nor price.
@@ -230,20 +240,16 @@ def _products(
         sheet.note(
             f"row {sheet.rows[at]} does not add up, so {sheet.cell(at, product)!r} is a product"
         )
-    names, split = sheet.names(product), Split.of(sheet, layout.by, [product, *columns])
-    telling = [  # columns that tell the rows of one product apart
-        sheet.header[at]
-        for at in (sheet.unused([*used, *columns]) if len(set(names)) < len(names) else [])
-        if len(sheet.combinations([at, product])[1]) == len(names)
-    ]
-    advice = "".join(
-        f". For one plan a {name}, use --by '{name}'; for one plan in all, "
-        f"--product '{name},{sheet.header[product]}'"
-        for name in telling[:1]
-    )
-    groups = (sheet.names(sheet.require(name)) for name in split.by)
-    refuse_repeats(sheet, product, names, *groups, advice=advice)
+    names, split = sheet.names(product), Split(sheet, layout.by, [product, *columns])
     table = pd.DataFrame(strict_numbers(sheet, columns, percent=True), columns=list(found))
+    advice = ""
+    for at in sheet.unused() if len(set(names)) < len(names) else ():
+        if not advice and len(sheet.combinations([at, product])[1]) == len(names):
+            advice = f". For a plan for each, use --by '{sheet.header[at]}'; for one plan in all, "
+            advice += f"--product '{sheet.header[at]},{sheet.header[product]}'"
+    split.refuse_repeats(product, names, advice)
+    sheet.used.update(arriving(sheet) if layout.open_orders == sheet.source.name else ())
+    sheet.note_unused()
     for name, column in found.items():
         if name != "salvage":
             sheet.refuse(table[name].to_numpy() < 0, column, "{} is negative")
@@ -260,16 +266,12 @@ def _products(
         others = int(table["cost"].isna().sum()) - 1
         more = f" (nor can {others} more)" * (others > 0)
         sheet.note(f"row {sheet.rows[at]} has no cost, so {names[at]!r} cannot be bought{more}")
-    for at in np.flatnonzero(table["cost"].isna() & table["price"].isna())[:1]:
-        if not table.get("on_hand", 0 * table["cost"]).iloc[at] > 0:
-            sheet.note(f"row {sheet.rows[at]} has no cost, price or stock, so it has no effect")
     return table, split
 
 
-def _pairs(sheet: Sheet, role: str, products: list[str], groups: list[int | None]) -> pd.DataFrame:
-    found = named_columns(sheet, _OWN_COLUMNS[role][:2], _OWN_COLUMNS[role][2:])
-    sheet.load().note_unused([*found.values(), *groups])
-    if sheet.rows.size > MOST_PAIRS:
+def _pairs(sheet: Sheet, products: list[str]) -> pd.DataFrame:
+    found = named_columns(sheet, ["wanted", "given"], ["cost", "share"])
+    if sheet.load().rows.size > MOST_PAIRS:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PAIRS:,} substitutions")
     sheet.drop(sheet.totals([found["wanted"], found["given"]], products), "totals")
     names = {side: sheet.names(found.pop(side), products) for side in ("wanted", "given")}
@@ -280,19 +282,19 @@ def _pairs(sheet: Sheet, role: str, products: list[str], groups: list[int | None
     return pd.DataFrame(numbers, columns=list(found)).assign(**names)
 
 
-def _uses(sheet: Sheet, role: str, products: list[str], groups: list[int | None]) -> pd.DataFrame:
+def _uses(sheet: Sheet, role: str, products: list[str]) -> pd.DataFrame:
     """Limits or recipes: the table's own columns, the first of them names, and one a product."""
     own = _OWN_COLUMNS[role]
     key = sheet.require(own[0])
     found = {name: column for name in own[1:] if (column := sheet.find(name)) is not None}
     uses = product_columns(sheet, products, [key, *found.values()])
     columns, count = [*found.values(), *uses.values()], len(found)
-    others = sheet.load().unused([key, *columns, *groups])
+    sheet.used.update(columns)
+    others = sheet.load().unused()
     # Remarks are harmless, but numbers under an unknown name were meant to count.
     for at in np.flatnonzero(np.isfinite(read_numbers(sheet, others)).any(axis=0))[:1]:
         absent = [name for name in (*own[1:], *products) if name not in found | uses]
         raise sheet.fault(unknown_product(sheet.header[others[at]], absent), others[at])
-    sheet.note_unused([key, *columns, *groups])
     totals = sheet.totals([key], products)
     if role == "limits" and totals.any():  # "total" is a good name, unless it sums the others
         sums = ends_in_sums(read_numbers(sheet, columns))

@@ -142,9 +142,19 @@ def is_dated(text: str) -> bool:
     return is_date(text) or (not re.fullmatch(r"[\d.]+", text) and _span(text) is not None)
 
 
+def days_in(text: str) -> int:
+    """About how long the period is that a text names; a date counts as a week."""
+    span = _span(text)
+    return {"month": 30, "quarter": 90}.get(span[2], 7) if span else 7 if _is_day(text) else 30
+
+
+def _is_day(text: str) -> bool:
+    return len(re.findall(r"\d+", text)) > 1 or text.isdigit()
+
+
 def is_month(text: str) -> bool:
-    """Whether the text is the name of a month, perhaps with two digits as in Jan-24."""
-    return _month(re.sub(r"[-/ ']+\d\d$", "", text[:20])) is not None
+    """Whether the text is the name of a month, perhaps with a number as in Jan-24 or 3 Jan."""
+    return _month(re.sub(r"[-/ ']+\d\d?$|^\d\d?[-. ]+", "", text[:20], count=1)) is not None
 
 
 def is_period(text: str) -> bool:
@@ -152,8 +162,8 @@ def is_period(text: str) -> bool:
     return bool(_COUNTER(text)) or is_month(text) or is_dated(text)
 
 
-def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray | None]:
-    """One text a period, from columns such as year and month; and their order, if it is known."""
+def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
+    """One text a period, from columns such as year and month; and their order in time."""
     parts = dict(parts)
     if "day" in parts and plain(parts["day"][0])[:3] in _WEEKDAYS and len(parts) > 1:
         names = [plain(text)[:3] for text in parts.pop("day")]
@@ -180,7 +190,7 @@ def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray |
     ):
         chain.insert(0, parent)
     if len(chain) == 1:
-        return list(parts[chain[0]]), None
+        return list(parts[chain[0]]), np.arange(len(parts[chain[0]]))
     shape = {"month": "{}-{:02}", "week": "{}-W{:02}", "quarter": "{}-Q{}"}
     shape |= {"month day": "{}-{:02}-{:02}"}
     joined = []
@@ -224,14 +234,26 @@ def read_periods(
         labels = pd.Index([span[0] for span in spans])
     elif short := _short_months(list(texts)):
         labels = days = pd.DatetimeIndex(short)
-    elif kind is None or any(_parse(text, way) for text in texts[:20] for way in ORDERS):
+    elif (
+        kind is None
+        or len(spans) == len(texts)
+        or any(_parse(text, way) for text in texts[:20] for way in ORDERS)
+    ):
 
         def fault(at: int, cause: str) -> None:
             refuse(int((codes == at).argmax()), cause)
 
         if spans and _span(texts[0]):
             fault(
-                next((at for at, t in enumerate(texts) if not _span(t)), 0), "{} is unlike others"
+                next(
+                    (
+                        at
+                        for at, t in enumerate(texts)
+                        if days_in(t) != days_in(texts[0]) or not _span(t)
+                    ),
+                    0,
+                ),
+                "{} is not a period like the others",
             )
         labels = days = pd.DatetimeIndex(_dates(list(texts), fault, order, epoch))
     else:
@@ -311,5 +333,5 @@ def one_date(value: object, option: str, order: str | None, last: bool = False) 
     _, days, step, _ = read_periods([text], refuse, order, None)[1]
     if days is None:
         raise InputError(f"{option}: {text!r} is not a date such as 2024-01-31")
-    step = step or ("month" if len(re.findall(r"\d+", text)) == 1 and not text.isdigit() else "day")
+    step = step or ("day" if _is_day(text) else "month")
     return days[0].to_period(step[0].upper()).end_time.normalize() if last else days[0]

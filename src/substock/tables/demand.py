@@ -1,8 +1,7 @@
 """From lines to a table of demand for each group."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ import pandas as pd
 
 from substock.checks import Floats
 from substock.errors import InputError
-from substock.problem import Problem
-from substock.tables.catalogue import Catalogue
+from substock.tables.catalogue import Catalogue, Group
 from substock.tables.layout import Layout, find_shape
 from substock.tables.lines import read_lines, tabulate
 from substock.tables.names import heading, listed
@@ -21,19 +19,8 @@ from substock.tables.select import Key
 from substock.tables.sheet import Sheet
 
 
-@dataclass
-class Part:
-    """One group's history. If there is a `fault`, the demand is NaN there, or is missing."""
-
-    key: Key
-    problem: Problem | None
-    demand: pd.DataFrame
-    weights: pd.Series | None = None
-    fault: str | None = None
-
-
 class History:
-    """A file of demand as `parts`: one for each group, or without --by one named "".
+    """A file of demand as `groups`; without --by, one named "". Those with `faults` hold NaN.
 
     With `ordering`, periods in the calendar are labelled by their first day, and periods after
     the last quantity are no demand: they are there for their features. For the notes, `tally`
@@ -52,26 +39,26 @@ class History:
         if ordering and not self._blank.all():
             chosen[np.broadcast_to(lines.when, self._blank.shape)[~self._blank].max() + 1 :] = False
         self.timeline = Timeline(lines.periods, chosen, layout, ordering, sheet.note, lines.listed)
+        self._in_turn = self._groups_take_turns()
         self.tally: Counter[str] = Counter()
         self.first: dict[str, Any] = {}
         self.slots: set[int] = set()
-        self.parts = {
-            ", ".join(part.key[name] for name in layout.by): part
-            for name, key in lines.split.keys.items()
-            for part in self._group(key, lines.split.parts[name])
-        }
-        self.usable = {name: part for name, part in self.parts.items() if not part.fault}
-        if not self.parts:
+        self.groups: dict[str, Group] = {}
+        self.faults: dict[str, str] = {}
+        for name, key in lines.split.keys.items():
+            self._add(key, lines.split.parts[name])
+        self.usable = {name: each for name, each in self.groups.items() if name not in self.faults}
+        if not self.slots:
             raise InputError(f"{sheet.source.name}: every period has an empty cell")
-        if not layout.by and not self.usable:
-            raise InputError(self.parts[""].fault)
+        if self.faults and not (layout.by and self.groups):
+            raise InputError(next(iter(self.faults.values())))
 
     def table(self) -> pd.DataFrame:
-        """All parts in one, with a level of the index for each column of --by; weights last."""
+        """All groups in one, with a level of the index for each column of --by; weights last."""
         by, weights, tables = self.layout.by, self.layout.weights, {}
-        for part in self.parts.values():
-            table = part.demand.assign(**{weights: part.weights}) if weights else part.demand
-            tables[tuple(part.key[name] for name in by)] = table
+        for group in self.groups.values():
+            table = group.demand.assign(**{weights: group.weights}) if weights else group.demand
+            tables[tuple(group.key[name] for name in by)] = table
         last = None if table.index.name in by else table.index.name
         return pd.concat(tables, names=[*by, last]) if by else table
 
@@ -105,12 +92,27 @@ class History:
             sheet.refuse(other, column, "an earlier line gives this period another weight")
         return weights
 
+    def _groups_take_turns(self) -> bool:
+        """Whether a column of --by, such as a season, tells periods apart rather than shops."""
+        when = self.lines.when[:, 0]
+        for name, at in self.lines.shape.groups.items() if not self.lines.shape.across else ():
+            codes, values = self.sheet.column(at)
+            last = np.zeros(len(self.lines.chosen), int)
+            last[when] = codes
+            # A few lines of slow shops may fall on different days by chance.
+            sure = len(last) >= 30 or re.search("day|week|month|quarter|season|year", heading(name))
+            if sure and len(values) > 1 and (last[when] == codes).all():
+                if self.layout.idle_periods == "zero":
+                    raise InputError(f"--idle-periods zero: a period with no line has no {name!r}")
+                return True
+        return False
+
     def _count(self, event: str, times: int, place: Any = None) -> None:
         self.tally[event] += int(times)
         self.first.setdefault(event, place)
 
-    def _group(self, key: Key, rows: np.ndarray) -> Iterator[Part]:
-        """The demand in some rows; in several parts, if --by names a weekday or a month."""
+    def _add(self, key: Key, rows: np.ndarray) -> None:
+        """The demand in some rows as a group; as several, if --by names a weekday or a month."""
         lines, timeline, layout = self.lines, self.timeline, self.layout
         summed = lines.shape.product is not None or bool(layout.period)
         when, product, numbers = lines.cells(rows, self.numbers)
@@ -139,7 +141,7 @@ class History:
                 # Labels that come round again, such as week numbers, say nothing of the order.
                 order = np.sort(order) if timeline.periods.days is None else order
             own, table, columns, sources = slots[order, 0], numbers[order], product[0], rows[order]
-        idle = timeline.idle(present)
+        idle = timeline.idle(present[:0] if self._in_turn else present)
         if layout.idle_periods == "zero" and idle.size:
             order = np.argsort(own := np.append(own, idle), kind="stable")
             own, table = own[order], np.pad(table, [(0, idle.size), (0, 0)])[order]
@@ -149,17 +151,23 @@ class History:
         index = timeline.index(own)
         if index.has_duplicates and timeline.periods.days is None and len(own) == len(sources):
             index = pd.Index(self.sheet.rows[sources], name="row")
+        if not own.size:
+            self.faults[", ".join(key.values())] = f"{self.sheet.source.name}: no period is left"
         for more, chosen in self._by_calendar(own):
-            part = self._part({**key, **more}, table[chosen], columns, index[chosen])
+            name = ", ".join({**key, **more}[column] for column in layout.by)
+            try:
+                group = self._group({**key, **more}, table[chosen], columns, index[chosen])
+            except InputError as error:
+                self.faults[name] = str(error)
+                continue
+            self.groups[name] = group
             if self._weights is not None:
-                part.weights = pd.Series(self._weights[sources[chosen]], index[chosen])
-            if part.problem is not None and np.isnan(part.demand.to_numpy()).any():
+                group.weights = pd.Series(self._weights[sources[chosen]], index[chosen])
+            if np.isnan(group.demand.to_numpy()).any():
                 bad = np.isnan(numbers) & counts & np.isin(slots, own[chosen])
-                at, column = np.argwhere(
-                    bad & np.isin(product, self.catalogue.places(part.problem))
-                )[0]
-                part.fault = self._bad_cell(rows[at], lines.shape.values[column])
-            yield part
+                bad &= np.isin(product, self.catalogue.places(group.problem))
+                at, column = np.argwhere(bad)[0]
+                self.faults[name] = self._bad_cell(rows[at], lines.shape.values[column])
 
     def _by_calendar(self, slots: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
         """Each combination of the weekdays and months that --by names, with its periods."""
@@ -173,25 +181,20 @@ class History:
             parts = [(k | {name: w}, marks & (words == w)) for k, marks in parts for w in ordered]
         return [(key, marks) for key, marks in parts if marks.any()]
 
-    def _part(self, key: Key, table: Floats, columns: np.ndarray, index: pd.Index) -> Part:
+    def _group(self, key: Key, table: Floats, columns: np.ndarray, index: pd.Index) -> Group:
         """The table with the columns of the group's own problem."""
         shape = self.lines.shape
         alone = [key[name] for name, at in shape.groups.items() if at == shape.product]
-        try:
-            problem = self.catalogue.problem(key, *alone)
-        except InputError as error:
-            return Part(key, None, pd.DataFrame(index=index), fault=str(error))
+        problem = self.catalogue.problem(key, *alone)
         places = pd.Index(columns).get_indexer(pd.Index(self.catalogue.places(problem)))
-        demand = np.pad(table, [(0, 0), (0, 1)])[:, places]  # -1 finds the column of zeros
-        part = Part(key, problem, pd.DataFrame(demand, index, problem._class_names))
         strays = np.setdiff1d(np.flatnonzero((table > 0).any(axis=0)), places)
-        names = listed(self.catalogue.names[at] for at in columns[strays])
-        if names and self.layout.skip_unknown:
-            self._count("strays", 1, names)
-        elif names:
-            cause = f"there is demand for {names}, but no price in this group"
-            part.fault = f"{self.sheet.source.name}: {cause} (--skip-unknown leaves it out)"
-        return part
+        if names := listed(self.catalogue.names[at] for at in columns[strays]):
+            self._count("strays", self.layout.skip_unknown, names)
+            if not self.layout.skip_unknown:
+                cause = f"demand for {names} has no price in this group; see --skip-unknown"
+                raise InputError(f"{self.sheet.source.name}: {cause}")
+        demand = np.pad(table, [(0, 0), (0, 1)])[:, places]  # -1 finds the column of zeros
+        return Group(key, problem, pd.DataFrame(demand, index, problem._class_names))
 
     def _bad_cell(self, at: int, column: int) -> str:
         text = self.sheet.cell(at, column)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from substock.checks import instance, number
+from substock.checks import number
 from substock.demand import Forecast
 from substock.errors import InputError, suggestion
 from substock.files import File
 from substock.problem import Problem
-from substock.tables.catalogue import Catalogue, product_key, refuse_repeats
+from substock.tables.catalogue import Catalogue, Group, product_key, product_rows
 from substock.tables.dates import is_period
 from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
 from substock.tables.names import fold, matcher
-from substock.tables.numbers import strict_numbers
-from substock.tables.select import Key, Split, keep_where
+from substock.tables.numbers import refuse_cells, strict_numbers
+from substock.tables.select import Split, keep_where
 from substock.tables.sheet import Sheet
 
 _MOST_CORRELATED = 2_000
@@ -56,12 +56,12 @@ def read_forecast(
     >>> forecast.sample(4096, seed=1).mean().round().to_dict()
     {'red': 400.0, 'blue': 600.0, 'green': 150.0}
     """
-    catalogue = Catalogue.of(instance(problem, "problem", Problem))
+    catalogue = Catalogue.of(problem)
     layout = Layout(encoding=encoding, decimal=decimal)
     sheet = layout.open(
         file, "forecast", ["product", "distribution", "mean", "sd"], catalogue.names
     )
-    return forecasts(sheet, catalogue, correlations, layout)[""][2]
+    return forecasts(sheet, catalogue, correlations, layout)[""].demand
 
 
 def is_forecast(sheet: Sheet, products: Collection[str]) -> bool:
@@ -75,24 +75,19 @@ def is_forecast(sheet: Sheet, products: Collection[str]) -> bool:
 
 def forecasts(
     sheet: Sheet, catalogue: Catalogue, correlations: File | float, layout: Layout
-) -> dict[str, tuple[Key, Problem, Forecast]]:
-    """The key, problem and forecast of each group; without --by, of one named ""."""
+) -> dict[str, Group]:
+    """Each group with its forecast; without --by, one named ""."""
     product, kind = product_key(sheet, layout), sheet.require("distribution")
     mean, sd = sheet.require("mean"), sheet.require("sd", "std", "stdev", "standard_deviation")
-    groups = {name: sheet.require(name) for name in layout.by}
-    looked_at = keep_where(sheet, layout.where, layout.date_order)
-    sheet.note_unused([product, kind, mean, sd, *groups.values(), *looked_at])
-    sheet.drop(sheet.totals([product], catalogue.names), "totals")
-    if layout.skip_unknown:
-        unknown = pd.isna(sheet.column(product).map(matcher(catalogue.names)))
-        sheet.drop(unknown, "not in the table of products")
+    sheet.used.update(map(sheet.require, layout.by))
+    keep_where(sheet, layout.where, layout.date_order)
+    names, split = product_rows(sheet, product, catalogue.names, layout, layout.by)
     if not sheet.rows.size:
         raise sheet.fault("there are no rows of demand below this header")
-    names = sheet.names(product, catalogue.names)
+    sheet.note_unused()
     unpriced = ~pd.Index(names).isin(catalogue.priced)
     sheet.refuse(unpriced, product, "{} has no price, so it cannot have demand")
-    split = Split(sheet, groups)
-    refuse_repeats(sheet, product, names, *map(sheet.names, groups.values()))
+    split.refuse_repeats(product, names)
     moments = strict_numbers(sheet, [mean, sd])
     sheet.refuse(~(moments[:, 0] >= 0), mean, "{} is not a mean of zero or more")
     sheet.refuse(moments[:, 1] < 0, sd, "{} is negative")
@@ -117,7 +112,7 @@ def forecasts(
     if isinstance(correlations, str | os.PathLike):
         table = layout.open(correlations, "correlations", (), catalogue.priced)
         matrix, origin = _matrix(table.load(), catalogue.priced), table.source.name
-    found: dict[str, tuple[Key, Problem, Forecast]] = {}
+    found: dict[str, Group] = {}
     for name, key in split.keys.items():
         problem, own = catalogue.problem(key), {names[at]: at for at in split.parts[name]}
         wanted, within = list(problem._class_names), f" in {name!r}" * bool(name)
@@ -130,7 +125,7 @@ def forecasts(
             forecast = Forecast({each: marginals[own[each]] for each in wanted}, pairs)
         except InputError as error:
             raise InputError(f"{origin}: {str(error).partition(': ')[2] or error}") from None
-        found[name] = key, problem, forecast
+        found[name] = Group(key, problem, forecast)
     return found
 
 
@@ -180,15 +175,14 @@ def _matrix(sheet: Sheet, products: list[str]) -> pd.DataFrame:
     key = named[0]
     sheet.drop(sheet.totals([key], products), "totals")
     rows = sheet.names(key, products)
-    refuse_repeats(sheet, key, rows)
+    Split(sheet, ()).refuse_repeats(key, rows)
     for name in sorted(set(rows) ^ set(columns)):
         spare = [sheet.header[at] for at in others if at != key]
         near = suggestion(name, spare).replace("did you mean", "is it")
         raise sheet.fault(f"{name!r} needs both a row and a column{near}")
-    sheet.note_unused([key, *columns.values()])
     numbers = strict_numbers(sheet, list(columns.values()), percent=True)
-    for at, column in enumerate(columns.values()):
-        sheet.refuse(np.abs(numbers[:, at]) > 1, column, "{} is not between -1 and 1")
+    refuse_cells(sheet, np.abs(numbers) > 1, list(columns.values()), "{} is not between -1 and 1")
+    sheet.note_unused()
     table = pd.DataFrame(numbers, rows, list(columns)).reindex(index=products, columns=products)
     matrix = table.fillna(table.T).to_numpy()
     return pd.DataFrame(

@@ -94,7 +94,9 @@ class Speller:
         name = next(filter(_NOT_WESTERN.search, doubtful), doubtful[0])
         if self.page:
             cause = f"not valid {self.page} text; check --encoding"
-        elif sum(not other.isascii() for other in names) > len(doubtful):
+        elif sum(not other.isascii() for other in names) > len(doubtful) or re.search(
+            "Ã[¡-¿]", name
+        ):
             cause = "the file is UTF-8, but this cell is not; type it again"
         elif _NOT_WESTERN.search(name):
             cause = (

@@ -87,7 +87,7 @@ def read_sheet(
     sheet.loader, sheet.headless = partial(_load, tables=tables, titles=titles), not any(header)
     parts = [at for name in product if (at := sheet.find(name)) is not None]
     if len(parts) == len(product) > 1:
-        sheet.joined[parts[0]] = parts
+        sheet.joined[parts[0]], sheet.used = parts, {*parts}
         sheet.header = ["" if at in parts else text for at, text in enumerate(titles)]
         sheet.header[parts[0]] = "product"
     return sheet

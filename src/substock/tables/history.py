@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from substock.checks import instance
 from substock.files import File
 from substock.problem import Problem
 from substock.tables.catalogue import Catalogue
@@ -71,9 +70,9 @@ def read_demand(
     'Read 13 months, from 2016-08-01 to 2017-08-31, in 396 lines; none left out.'
     """
     options = {name: value for name, value in locals().items() if name not in ("file", "problem")}
-    layout, catalogue = Layout(**options), Catalogue.of(instance(problem, "problem", Problem))
+    layout, catalogue = Layout(**options), Catalogue.of(problem)
     history = History(layout.open_history(file, catalogue.names), catalogue, layout)
-    for fault in filter(None, (part.fault for part in history.parts.values())):
+    for fault in history.faults.values():
         warnings.warn(fault, stacklevel=2)
     table = history.table()
     table.attrs["read"] = remark(history)

@@ -11,7 +11,7 @@ import numpy as np
 from substock.checks import choice, flag
 from substock.errors import InputError, suggestion
 from substock.files import File
-from substock.tables.dates import ORDERS, is_date, is_dated, is_month, is_period
+from substock.tables.dates import ORDERS, days_in, is_date, is_dated, is_month, is_period
 from substock.tables.header import read_sheet
 from substock.tables.names import heading, listed, matcher, plain
 from substock.tables.numbers import read_numbers
@@ -25,11 +25,12 @@ _DATE_COLUMNS = ("date", "day", "night", "timestamp", "datetime", "period", "wee
 _PARTS = {
     "year": "year|yr|fy|jahr|annee|ano|anno|jaar|rok",
     "quarter": "quarter|qtr|quartal|trimestre",
-    "month": "month|mon|mo|mnth|monat|mois|mes|mese|maand|miesiac",
+    "month": "month|yearmonth|yyyymm|mon|mo|mnth|monat|mois|mes|mese|maand|miesiac",
     "week": "week|wk|woche|kw|semaine|semana|settimana|tydzien",
     "period": "period|periode|periodo",
     "day": "day|day_of_month|tag|jour|dia|giorno|dag|dzien",
 }
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d").fullmatch  # as in 20240131
 _LIKE_PRODUCT = re.compile("prod|item|sku|arti[ck]|upc|ean|gtin|material|stock_?code").search
 _LIKE_QUANTITY = re.compile(
     r"(?!.*(?:stock|hand|return|price|per_|pack|cancel))"
@@ -71,6 +72,9 @@ class Layout:
     def __post_init__(self) -> None:
         for name in ("by", "date", "product", "where", "beside"):
             setattr(self, name, several(getattr(self, name), f"--{name}"))
+        self.date, self.product = (
+            ",".join(n).split(",") if n else [] for n in (self.date, self.product)
+        )
         if len(set(map(heading, self.by))) < len(self.by):
             raise InputError(f"--by: a column is repeated in {listed(self.by)}")
         for name in ("quantity", "weights"):
@@ -87,8 +91,8 @@ class Layout:
     def open(self, file: File, role: str, words: Iterable[str], names: Collection[str]) -> Sheet:
         """Any table, by the column names `words` and the products' `names`."""
         named = [*self.by, *self.date, *self.product, *filter(None, [self.quantity, self.weights])]
-        parts = [part.strip() for name in self.product for part in name.split(",")]
-        return read_sheet(file, role, [*words, *named], names, self.encoding, self.decimal, parts)
+        words = [*words, *named]
+        return read_sheet(file, role, words, names, self.encoding, self.decimal, self.product)
 
     def open_history(self, file: File, names: Collection[str], role: str = "demand") -> Sheet:
         """A table by period and product; or a forecast, which may be given in its place."""
@@ -143,9 +147,9 @@ def find_shape(
         for name in layout.by
         if sheet.find(name) is not None or (priced and heading(name) not in CALENDAR_GROUPS)
     }
-    taken = {*groups.values(), *(at for parts in sheet.joined.values() for at in parts[1:])}
-    taken |= {sheet.require(name) for name in [layout.weights] if name}
-    taken |= {at for name in layout.beside if (at := sheet.find(name)) is not None}
+    sheet.used.update(sheet.require(name) for name in [layout.weights] if name)
+    sheet.used.update(map(sheet.find, layout.beside))
+    taken = sheet.used - set(sheet.joined)
     wide = product_columns(sheet, names, taken)
     told = layout.product or layout.quantity or layout.count_lines
     # With numbered products, "product, 1, 2, 3" may as well be three periods.
@@ -153,31 +157,30 @@ def find_shape(
     product = None
     if told or not wide or (not lettered and sheet.find(*PRODUCT_COLUMNS) is not None):
         product = _product_column(sheet, layout, names, taken, bool(told))
+    if product is None and not wide and len(priced or ()) == 1 and len(sheet.others(taken)) == 2:
+        only = sheet.find(*QUANTITY_COLUMNS)  # a date and a quantity, of the one product
+        wide = {} if only is None else dict.fromkeys(priced or (), only)
     if product is None:
         found = wide if priced is None else _wide_columns(sheet, priced, wide)
         dates = _date_columns(sheet, layout, {*found.values()}, taken, needed=priced is None)
-        rest = _others(sheet, taken | {*dates.values()})
+        rest = sheet.others(taken | {*dates.values()})
         return Shape([*found.values()] or rest, None, list(found), dates, groups)
     taken.add(product)
     periods = _period_columns(sheet, taken)
     dated = bool(periods) and is_dated(sheet.header[periods[0]])
     counted = len(periods) > 1 and sheet.find(*QUANTITY_COLUMNS, *_DATE_COLUMNS) is None
     if counted and sheet.header[periods[0]].isdecimal():  # beside dates, these are sizes or hours
-        counted = not any(map(is_date, sheet.cells(_others(sheet, periods)).values))
+        counted = not any(map(is_date, sheet.cells(sheet.others(periods)).values))
     if (dated or counted) and not (layout.quantity or layout.count_lines or layout.date):
-        years = [at for at in _others(sheet, [product]) if _part(sheet.header[at]) == "year"]
+        years = [at for at in sheet.others([product]) if _part(sheet.header[at]) == "year"]
         dates = {"year": years[0]} if years and not dated else {}
         return Shape(periods, product, [], dates, groups, across=True)
     values = [] if priced is None or sheet.headless else _quantity_column(sheet, layout, taken)
     dates = _date_columns(sheet, layout, {product, *values}, taken, needed=True)
     taken |= {*dates.values()}
     if priced is None or sheet.headless:
-        values = _others(sheet, taken) if priced is None else _quantity_column(sheet, layout, taken)
+        values = sheet.others(taken) if priced is None else _quantity_column(sheet, layout, taken)
     return Shape(values, product, [], dates, groups)
-
-
-def _others(sheet: Sheet, taken: Collection[int]) -> list[int]:
-    return [at for at in range(len(sheet.header) - (len(sheet.files) > 1)) if at not in taken]
 
 
 def _wide_columns(sheet: Sheet, priced: Sequence[str], found: dict[str, int]) -> dict[str, int]:
@@ -186,7 +189,7 @@ def _wide_columns(sheet: Sheet, priced: Sequence[str], found: dict[str, int]) ->
     for name in priced:
         if name not in found:
             sheet.speller.check(sheet.header, lambda _: sheet.place())
-            others = [sheet.header[at] for at in _others(sheet, {*found.values()})]
+            others = [sheet.header[at] for at in sheet.others({*found.values()})]
             near = suggestion(name, others).replace("did you mean", "is it")
             near = near or "".join(
                 f"; is it {text!r}?" for text in others if text.lstrip("0") == name.lstrip("0")
@@ -200,7 +203,7 @@ def _wide_columns(sheet: Sheet, priced: Sequence[str], found: dict[str, int]) ->
 
 
 def _product_column(
-    sheet: Sheet, layout: Layout, names: Collection[str], taken: set[int], needed: bool
+    sheet: Sheet, layout: Layout, names: Collection[str], taken: set[int | None], needed: bool
 ) -> int | None:
     """The column that is named, or has a usual name, or holds the products' names."""
     if layout.product:
@@ -208,44 +211,51 @@ def _product_column(
     match, usual = matcher(names), sheet.find(*PRODUCT_COLUMNS, skip=taken)
     if usual is not None and any(map(match, sheet.column(usual).values)):
         return usual
-    skipped = {*_period_columns(sheet, taken), sheet.find(layout.quantity or "quantity")}
-    free = [
-        at
-        for at in _others(sheet, [at for at in skipped if at is not None])[:100]
-        if heading(sheet.header[at]) not in QUANTITY_COLUMNS and not _part(sheet.header[at])
-    ]
-    for whole in (False, True):
-        held = {}
+    quantity = sheet.find(*[layout.quantity] if layout.quantity else QUANTITY_COLUMNS)
+    skipped = {*_period_columns(sheet, taken), quantity}
+    free = [at for at in sheet.others(skipped)[:100] if not _part(sheet.header[at])]
+
+    def ranked() -> list[tuple[tuple[bool, bool, int, bool], int]]:
+        """Columns with known names: first those that cannot hold them by chance."""
+        scores = []
         for at in free:
-            values = (sheet.load() if whole else sheet).column(at).values
-            if found := {*map(match, values[:50_000])} - {None}:
-                likely = bool(_LIKE_PRODUCT(heading(sheet.header[at])))
-                lettered = not all(str(name).isdecimal() for name in found)
-                # Any column of small numbers holds some numbered products by chance.
-                if likely or lettered or len(found) >= 0.8 * min(len(values), 2 * len(names)):
-                    held[at] = (likely or lettered, at not in taken, len(found), likely)
-        ranked = sorted(held, key=lambda at: held[at], reverse=True)
-        if ranked and (whole or held[ranked[0]][0]):
-            best, *rivals = ranked
-            rivals = [at for at in rivals if held[at] == held[best] or not held[best][0]]
-            same = [at for at in rivals if held[at][2] >= min(held[best][2], 2)]
-            if same:
-                among = listed(sheet.header[at] for at in [best, *same])
-                raise sheet.fault(f"which of {among} holds the products? Name it with --product")
-            if usual is not None or not held[best][0]:
-                sheet.note(f"took the products from the column {sheet.header[best]!r}")
-            return best
-        if not ranked and not (layout.skip_unknown and usual is None):
-            break
-    if usual is None and needed:
-        return sheet.require("product", advice="; name it with --product")
-    return usual
+            values = sheet.column(at).values
+            found = {*map(match, values[:50_000])} - {None}
+            likely = bool(_LIKE_PRODUCT(heading(sheet.header[at])))
+            sure = likely or not all(str(name).isdecimal() for name in found)
+            if found and (sure or len(found) >= 0.8 * min(len(values), 2 * len(names))):
+                scores.append(((sure, at not in taken, len(found), likely), at))
+        return sorted(scores, reverse=True)
+
+    # The first rows do not settle it for numbered products, or among many unknown ones.
+    scores = ranked()
+    if not scores[0][0][0] if scores else layout.skip_unknown and usual is None:
+        sheet.load()
+        scores = ranked()
+    if not scores:
+        advice = "; name it with --product"
+        return sheet.require("product", advice=advice) if usual is None and needed else usual
+    (best, column), *others = scores
+    rivals = [at for score, at in others if score == best or (not best[0] and score[2] > 1)]
+    if rivals:
+        among = listed(sheet.header[at] for at in sorted([column, *rivals]))
+        raise sheet.fault(f"which of {among} holds the products? Name it with --product")
+    if usual is not None or not best[0]:
+        sheet.note(f"took the products from the column {sheet.header[column]!r}")
+    return column
 
 
-def _period_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+def _period_columns(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
     """The columns headed by dates; failing that, the largest family such as W1, W2 or 1, 2."""
-    headings = {at: sheet.header[at] for at in _others(sheet, taken) if not sheet.headless}
-    dated = [at for at, text in headings.items() if is_dated(text)]
+    headings = {at: sheet.header[at] for at in sheet.others(taken) if not sheet.headless}
+    lengths = {at: days_in(text) for at, text in headings.items() if is_dated(text)}
+    # A spreadsheet turns some months into their first day.
+    finest = min(
+        (d for at, d in lengths.items() if not re.search(r"-01\b(?!-)", headings[at][7:])),
+        default=7,
+    )
+    # Quarters among months, or months among weeks, are subtotals.
+    dated = [at for at, days in lengths.items() if days <= finest]
     families = {
         at: "month" if is_month(text) else re.sub(r"\d+", "#", text.lower())
         for at, text in headings.items()
@@ -258,10 +268,10 @@ def _period_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
     return sorted({*dated, *mistyped}) or [at for at in families if families[at] in largest]
 
 
-def _quantity_column(sheet: Sheet, layout: Layout, taken: set[int]) -> list[int]:
+def _quantity_column(sheet: Sheet, layout: Layout, taken: set[int | None]) -> list[int]:
     if layout.quantity or layout.count_lines:
         return [sheet.require(layout.quantity)] if layout.quantity else []
-    free = _others(sheet, taken)
+    free = sheet.others(taken)
     found = [at for at in free if heading(sheet.header[at]) in QUANTITY_COLUMNS]
     found = found or [at for at in free if _LIKE_QUANTITY(plain(heading(sheet.header[at])))]
     if sheet.headless:
@@ -284,10 +294,10 @@ def _part(title: str) -> str | None:
 
 
 def _date_columns(
-    sheet: Sheet, layout: Layout, values: set[int], taken: set[int], needed: bool
+    sheet: Sheet, layout: Layout, values: set[int], taken: set[int | None], needed: bool
 ) -> dict[str, int]:
     """One column of dates, or the columns that together make a period, such as year and month."""
-    free = _others(sheet, values)
+    free = sheet.others(values)
     parts: dict[str, int] = {}
     for at in sorted(free, key=lambda at: len(sheet.header[at])):
         if part := _part(sheet.header[at]):
@@ -299,8 +309,7 @@ def _date_columns(
     dated = [at for at, texts in first.items() if any(map(is_date, texts))]
     if layout.date:
         whole = sheet.find(",".join(layout.date))
-        names = [name.strip() for text in layout.date for name in text.split(",")]
-        named = [whole] if whole is not None else [sheet.require(name) for name in names]
+        named = [whole] if whole is not None else [sheet.require(name) for name in layout.date]
         kinds = [_part(sheet.header[at]) for at in named]
         if len(named) == 1 and (named[0] in dated or not kinds[0]):
             return {"date": named[0]}
@@ -320,12 +329,15 @@ def _date_columns(
     if dated or column is not None:
         return {"date": dated[0] if dated else int(column or 0)}
     spans = [at for at, texts in first.items() if at not in taken and any(map(is_dated, texts))]
-    if any(at not in taken for part, at in parts.items() if part != "year"):
+    if any(at not in taken or "year" in parts for part, at in parts.items() if part != "year"):
         return parts
     if (column := sheet.find("scenario", skip=taken | values)) is not None or len(spans) == 1:
         return {"date": spans[0] if column is None else column}
     if not needed:
         return {}
+    compact = [at for at, texts in first.items() if len(texts) and all(map(_COMPACT, texts))]
+    if len(compact) == 1:
+        return {"date": compact[0]}
     if len(sheet.files) > 1 and re.search(r"\d{4}", sheet.cell(0, len(sheet.header) - 1)):
         return {"file": len(sheet.header) - 1}
     return {"date": sheet.require("date", advice="; name it with --date")}

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,24 +14,25 @@ from substock.errors import InputError
 from substock.tables.container import MOST_CELLS
 from substock.tables.dates import (
     Periods,
+    days_in,
     is_dated,
+    is_month,
     is_period,
     join_parts,
-    one_date,
     read_periods,
-    shown,
 )
 from substock.tables.layout import Layout, Shape
-from substock.tables.names import heading, listed, matcher, plain, unknown_product
+from substock.tables.names import listed, matcher, plain, unknown_product
 from substock.tables.numbers import read_numbers
-from substock.tables.select import Split, column_periods, keep_where
-from substock.tables.sheet import Column, Sheet
+from substock.tables.periods import within_range
+from substock.tables.select import Split, keep_where
+from substock.tables.sheet import Sheet
 
 _STATISTIC = re.compile(
     r"(?:(?:overall|grand|daily|weekly|monthly) )?(?:mean|average|avg|median|min(?:imum)?|"
     r"max(?:imum)?|std|st(?:andard|d)?\.? ?dev(?:iation)?|sd|variance|count|\d\d%|mittel(?:wert)?|"
-    r"durchschnitt|moyenne|media|promedio|gemiddelde|m(?:in|ax|ass)imo|somme|somma|suma)[.:]?"
-    r"(?: (?:of|per) .*| \w+ly| sales| demand| value)?"
+    r"durchschnitt|moyenne|media|promedio|gemiddelde|m(?:in|ax|ass)imo|somme|somma|suma|"
+    r"highest|lowest|ytd)[.:]?(?: (?:of|per) .*| \w+ly| sales| demand| value)?"
 ).fullmatch
 
 
@@ -41,7 +41,7 @@ class Lines:
     """`when` and `product` are positions among `periods` and the products' names, -1 for none.
 
     Each is rows x 1 or 1 x columns, so that it broadcasts over the columns `shape.values`.
-    `chosen` marks the periods within --since and --until, and `used` are the columns read.
+    `chosen` marks the periods within --since and --until.
     In a table with one row a period, `listed` has those too that --where leaves out.
     """
 
@@ -52,7 +52,6 @@ class Lines:
     when: np.ndarray
     product: np.ndarray
     split: Split
-    used: list[int]
     listed: Periods | None
 
     def cells(self, rows: np.ndarray, values: Floats) -> list[np.ndarray]:
@@ -89,19 +88,24 @@ def read_lines(
 ) -> Lines:
     """Read the body. A table that is not `demand` may mention other products and dates."""
     sheet.timed |= set(shape.dates.values())
+    sheet.used.update(shape.keys, shape.values if demand or shape.heads or shape.across else ())
     whole, every = copy(sheet.load()), None
-    looked_at = keep_where(sheet, layout.where, layout.date_order, None if demand else shape.values)
+    keep_where(sheet, layout.where, layout.date_order, None if demand else shape.values)
     sheet.drop(sheet.totals(shape.keys, names, shape.groups.values()), "totals")
     if demand and sheet.rows.size:
         sheet.drop(_summaries(sheet, shape, names), "totals, means or the like")
     if not sheet.rows.size:
         raise sheet.fault(f"there are no rows{' of demand' * demand} below this header")
     when, periods = _periods(sheet, shape, layout.date_order)
-    wide = demand and looked_at and shape.product is None and shape.dates
+    wide = demand and layout.where and shape.product is None and shape.dates
     if wide and len(whole.combinations(shape.keys)[1]) == whole.rows.size:
         with suppress(InputError):
             every = _periods(whole, shape, layout.date_order)[1]
-    chosen = _chosen(sheet, periods, layout) if demand else np.ones(len(periods.labels), bool)
+    chosen = (
+        within_range(periods, layout, sheet.source.name)
+        if demand
+        else np.ones(len(periods.labels), bool)
+    )
     if not shape.across and not chosen.all():
         inside = chosen[when[:, 0]]
         sheet.left_out += int((~inside).sum())
@@ -113,9 +117,9 @@ def read_lines(
         product = product if shape.heads else np.zeros((1, 1), int)
     else:
         product = _products(sheet, shape.product, index, layout.skip_unknown or not demand)[:, None]
-    used = [*shape.keys, *shape.values, *looked_at]
-    split = Split(sheet, shape.groups)
-    return Lines(sheet, shape, periods, chosen, when, product, split, used, every)
+    return Lines(
+        sheet, shape, periods, chosen, when, product, Split(sheet, list(shape.groups)), every
+    )
 
 
 def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
@@ -123,11 +127,13 @@ def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
     known, count = matcher(names), sheet.rows.size
     labels = shape._replace(groups={}).keys
     if not labels:  # a first column of names, one a row, such as W1, W2
-        others = sheet.unused([*shape.values, *shape.keys])[:1]
-        labels = [at for at in others if 2 * len(sheet.column(at).values) > count]
+        labels = [at for at in sheet.unused()[:1] if 2 * len(sheet.column(at).values) > count]
+    first = sheet.cell(0, labels[0]) if labels else ""
+    monthly = is_month(first) or (is_dated(first) and days_in(first) == 30)
 
     def says(text: str) -> bool:
-        return bool(_STATISTIC(plain(text[:60]))) and known(text) is None
+        subtotal = monthly and re.fullmatch(r"(\d{4}\W)?[qQ][1-4](\W\d{2,4})?", text)
+        return bool(subtotal or _STATISTIC(plain(text[:60]))) and known(text) is None
 
     found = np.zeros(count, bool)
     for at in labels:
@@ -138,7 +144,6 @@ def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
         return found
     # Where the labels count periods, the rows at the end that are labelled otherwise are suspect.
     start, odd = max(count - 12, 2), False
-    first = sheet.cell(0, labels[0]) if labels else ""
     if re.search(r"\d", first) or is_period(first):
         pattern = re.sub(r"\d.*", "", first)
         usual = sheet.column(labels[0]).map(
@@ -165,80 +170,53 @@ def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
 
 
 def _periods(sheet: Sheet, shape: Shape, order: str | None) -> tuple[np.ndarray, Periods]:
-    if shape.across:
-
-        def refuse_heading(at: int, cause: str) -> None:
-            column = shape.values[at % len(shape.values)]
-            raise sheet.fault(cause.replace("{}", repr(sheet.header[column])), column)
-
-        titles = [sheet.header[at] for at in shape.values]
-        for at in np.flatnonzero(pd.Index(titles).duplicated())[:1]:
-            refuse_heading(at, "{} is repeated; if it is of another year, add the years")
-        years = Column(np.zeros(1, int), np.array([""], object))
-        if shape.dates:  # a row a year, under months or weeks
-            years = sheet.column(at := shape.dates["year"])
-            sheet.refuse(
-                years.map(lambda text: not is_dated(f"Q1 {text}"), bool), at, "{} is no year"
-            )
-        texts = [f"{title} {year}".strip() for year in years.values for title in titles]
-        if not all(map(is_dated, texts)):
-            texts = [f"{year} {title}".strip() for year in years.values for title in titles]
-        when, periods = read_periods(texts, refuse_heading, order, "period", sheet.source.epoch)
-        return when.reshape(-1, len(titles))[years.codes], periods
-    if not shape.dates:
+    """The period of each cell, from the columns of dates and, if they run across, the header."""
+    columns, kinds = list(shape.dates.values()), list(shape.dates)
+    if not columns and not shape.across:
         for row in sheet.rows[:-1][np.diff(sheet.rows) > 1][:1] if not sheet.left_out else ():
             sheet.note(f"row {row + 1} holds no demand; such rows are skipped, not taken as zero")
         return np.arange(sheet.rows.size)[:, None], Periods(pd.Index(sheet.rows, name="row"))
-    for at in shape.dates.values():
+    for at in columns:
         sheet.refuse(~sheet.column(at).filled(), at, "the date is empty")
-    (part, at), *more = shape.dates.items()
-    if not more and part != "file":
-        counted = shape.product is None or heading(sheet.header[at]) == "scenario"
-        kind = part if part not in ("date", "day") else "period" if counted else None
-        when, periods = column_periods(sheet, at, order, kind)
-        if re.search(r"(?i)\d ?[ap]\.?m", sheet.cell(0, at)):  # which was cut off with the minutes
-            periods = periods._replace(hours=None)
-        return when[:, None], periods
-    codes, found = sheet.combinations(list(shape.dates.values()))
-    if part == "file":  # such as sales_2024-07-01
-        texts = [re.sub(r"^\D+|\D+$", "", name).replace("_", "-") for (name,) in found]
-        ranks = None
-    else:
-        texts, ranks = join_parts(dict(zip(shape.dates, zip(*found, strict=True), strict=True)))
-    ranks = np.arange(len(texts)) if ranks is None else ranks
+    codes, found = sheet.combinations(columns)
+    titles = [sheet.header[at] for at in shape.values] if shape.across else [""]
+    for at in np.flatnonzero(pd.Index(titles).duplicated())[:1]:
+        raise sheet.fault(
+            "it is repeated; if it is of another year, add the years", shape.values[at]
+        )
+    if shape.across:
+        found = [(*row, title) for row in found for title in titles]
+        kinds.append(
+            "month"
+            if is_month(titles[0]) and titles[0].isalpha()
+            else "week"
+            if titles[0][0] in "wW"
+            else "period"
+        )
+    texts, ranks = [row[0] for row in found], np.arange(len(found))
+    if len(kinds) > 1:
+        texts, ranks = join_parts(dict(zip(kinds, zip(*found, strict=True), strict=True)))
+    elif kinds == ["file"]:  # such as sales_2024-07-01
+        texts = [re.sub(r"^\D+|\D+$", "", name).replace("_", "-") for name in texts]
 
     def refuse(rank: int, cause: str) -> None:
-        sheet.refuse(codes == ranks[rank], at, cause.replace("{}", repr(texts[ranks[rank]])))
+        cause = cause.replace("{}", repr(texts[at := ranks[rank]]))
+        if shape.across:
+            raise sheet.fault(cause, shape.values[at % len(titles)])
+        sheet.refuse(codes == at, columns[0], cause)
 
-    # One month that is mistyped must not turn all the others into mere labels.
-    kind = None if part == "file" or re.match(r"\d{4}-", texts[0]) else "period"
-    places, periods = read_periods([texts[rank] for rank in ranks], refuse, order, kind)
-    return places[np.argsort(ranks)][codes][:, None], periods
-
-
-def _chosen(sheet: Sheet, periods: Periods, layout: Layout) -> np.ndarray:
-    """Which periods lie from --since to --until."""
-    chosen = np.ones(len(periods.labels), bool)
-    places: Any
-    edge: Any
-    for option, value, last in (("--since", layout.since, False), ("--until", layout.until, True)):
-        if value is None:
-            continue
-        if periods.days is not None:
-            places, edge = periods.days, one_date(value, option, layout.date_order, last)
-        elif periods.labels.dtype.kind == "i" and str(value).isdecimal():
-            places, edge = periods.labels, int(value)
-        elif (label := matcher(periods.labels.astype(str))(str(value))) is not None:
-            places, edge = np.arange(chosen.size), periods.labels.get_loc(label)
-        else:
-            there = listed(periods.labels, 3)
-            raise InputError(f"{option}: {sheet.source.name} has no dates, but periods {there}")
-        chosen &= places <= edge if last else places >= edge
-    if not chosen.any():
-        span = " to ".join(map(shown, periods.labels[[0, -1]]))
-        cause = f"it runs from {span}, so --since and --until leave nothing"
-        raise InputError(f"{sheet.source.name}: {cause}")
-    return chosen
+    # Any text may label the rows of a wide table, but lines are summed only by a known period.
+    free = shape.product is None or shape.across or sheet.find("scenario") in columns
+    kind = kinds[0] if kinds[0] not in ("date", "day", "file") else "period" if free else None
+    if len(kinds) > 1:  # one month that is mistyped must not turn the others into mere labels
+        kind = None if re.match(r"\d{4}-", texts[0]) else "period"
+    places, periods = read_periods(
+        [texts[r] for r in ranks], refuse, order, kind, sheet.source.epoch
+    )
+    if columns and re.search(r"(?i)\d ?[ap]\.?m", sheet.cell(0, columns[0])):
+        periods = periods._replace(hours=None)  # AM and PM were cut off with the minutes
+    when = places.astype(np.int32)[np.argsort(ranks)].reshape(-1, len(titles))
+    return when[codes] if columns else when, periods
 
 
 def _products(sheet: Sheet, column: int, names: pd.Index, skip_unknown: bool) -> np.ndarray:

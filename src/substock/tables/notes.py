@@ -31,28 +31,27 @@ def remark(history: History) -> str:
             sheet.note(note)
     what = counted(len(history.slots), timeline.step or "period")
     if history.tally["repeats"]:
-        rows = sum(len(part.demand) for part in history.parts.values())
+        rows = sum(len(group.demand) for group in history.groups.values())
         what = f"{counted(rows, 'period')} (a row each)"
     ends = timeline.index(np.array([min(history.slots), max(history.slots)]))
     first, last = ("row " * (ends.name == "row") + shown(end) for end in ends)
     if timeline.step and timeline.relabelled:
         last = str(ends[-1].to_period(timeline.frequency(timeline.step)).end_time.date())
-    groups = f" for {counted(len(history.parts), 'group')}" * bool(history.layout.by)
+    groups = f" for {counted(len(history.groups), 'group')}" * bool(history.layout.by)
     files = f" of {len(sheet.files):,} files" * (len(sheet.files) > 1)
     return f"Read {what}{groups}, from {first} to {last}, in {sheet.account(files)}"
 
 
 def _on_columns(history: History) -> Iterator[str]:
     """Unused columns, and those that mark cancelled lines, stock, or weights."""
-    sheet, shape, layout = history.sheet, history.lines.shape, history.layout
+    sheet, shape = history.sheet, history.lines.shape
     if sheet.headless:
         roles = zip(("date", "product", "quantity"), [*shape.keys[:2], *shape.values], strict=False)
         taken = ", ".join(f"the {role} from column {at + 1}" for role, at in roles)
         yield f"there is no header, so took {taken}"
-    used = [*history.lines.used, *map(sheet.find, filter(None, [*layout.beside, layout.weights]))]
-    sheet.note_unused(used, ", and summed lines by period" * (shape.product is not None))
+    sheet.note_unused(", and summed lines by period" * (shape.product is not None))
     some = sheet.only(np.arange(sheet.rows.size) < 1000)
-    for at in sheet.unused(used)[:100]:
+    for at in sheet.unused()[:100]:
         name, title = sheet.header[at], plain(heading(sheet.header[at]))
         few = len(some.column(at).values) < _FEW_VALUES
         values = list(sheet.column(at).values[:1000]) if few else []
@@ -124,12 +123,12 @@ def _on_overlap(history: History) -> Iterator[str]:
 def _on_launches(history: History) -> Iterator[str]:
     """The products whose first periods are all zero, too many for chance."""
     starts: dict[str, str] = {}
-    for demand in (part.demand for part in history.parts.values()):
+    for demand in (group.demand for group in history.groups.values()):
         sold = demand.to_numpy() > 0
         if demand.index.name == "row" or history.layout.weights or not sold.size:
             continue
         periods, zeros, counts = len(sold), sold.argmax(axis=0), sold.sum(axis=0)
-        tests = sold.shape[1] * len(history.parts)
+        tests = sold.shape[1] * len(history.groups)
         for at in np.flatnonzero(zeros > 2).tolist():
             # The chance that periods with a sale, placed at random, would all miss the first ones.
             rest, count = periods - zeros[at], counts[at]

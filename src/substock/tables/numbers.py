@@ -119,6 +119,7 @@ def refuse_cells(sheet: Sheet, where: np.ndarray, columns: Sequence[int], cause:
 def strict_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) -> Floats:
     """As `read_numbers`, but only an empty cell may be NaN."""
     numbers = read_numbers(sheet, columns, percent)
+    sheet.used.update(columns)
     wrong = np.isnan(numbers) & sheet.filled()[:, list(columns)]
     refuse_cells(sheet, wrong, columns, "{} is not a number")
     return numbers

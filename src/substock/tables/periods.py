@@ -1,13 +1,15 @@
 """What a period is: its length, which ones the file covers only in part, and which are idle."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from substock.errors import InputError
-from substock.tables.dates import Periods, one_date
+from substock.tables.dates import Periods, one_date, shown
 from substock.tables.layout import Layout
+from substock.tables.names import listed, matcher
 
 STEPS = ("day", "week", "month", "quarter", "year")
 
@@ -15,6 +17,7 @@ STEPS = ("day", "week", "month", "quarter", "year")
 _PLAUSIBLE = 0.05
 # A weekday, or an hour of the day, is closed below this share of the busiest one's lines.
 _OPEN = 0.2
+_MOST_PERIODS = 36_500  # a longer span comes of a mistyped date
 
 
 def step_of(periods: Periods) -> str | None:
@@ -28,6 +31,31 @@ def step_of(periods: Periods) -> str | None:
         if gaps.size > 1 or days.day[0] == 1 or days.is_month_end.all():
             return {3: "quarter", 12: "year"}.get(months if gaps.size > 1 else 1, "month")
     return "week" if gaps.size and gaps.min() == 7 and not (gaps % 7).any() else "day"
+
+
+def within_range(periods: Periods, layout: Layout, file: str) -> np.ndarray:
+    """Which periods lie from --since to --until."""
+    chosen = np.ones(len(periods.labels), bool)
+    places: Any
+    edge: Any
+    for option, value, last in (("--since", layout.since, False), ("--until", layout.until, True)):
+        if value is None:
+            continue
+        if periods.days is not None:
+            places, edge = periods.days, one_date(value, option, layout.date_order, last)
+        elif periods.labels.dtype.kind == "i" and str(value).isdecimal():
+            places, edge = periods.labels, int(value)
+        elif (label := matcher(periods.labels.astype(str))(str(value))) is not None:
+            places, edge = np.arange(chosen.size), periods.labels.get_loc(label)
+        else:
+            there = listed(periods.labels, 3)
+            raise InputError(f"{option}: {file} has no dates, but periods {there}")
+        chosen &= places <= edge if last else places >= edge
+    if not chosen.any():
+        span = " to ".join(map(shown, periods.labels[[0, -1]]))
+        cause = f"it runs from {span}, so --since and --until leave nothing"
+        raise InputError(f"{file}: {cause}")
+    return chosen
 
 
 def _day_numbers(days: pd.DatetimeIndex) -> np.ndarray:
@@ -66,7 +94,7 @@ class Timeline:
         layout: Layout,
         dated: bool,
         note: Callable[[str], None],
-        listed: Periods | None,
+        every: Periods | None,
     ) -> None:
         self.periods, self.own_step, self.kept = periods, step_of(periods), chosen.copy()
         self.step, self.note = layout.period or self.own_step, note
@@ -87,8 +115,13 @@ class Timeline:
         if layout.period and periods.days is not None:
             self._leave_out_parts(periods.days)
         self._edges = self._find_edges(layout)
+        if self._edges[1] - self._edges[0] > _MOST_PERIODS:
+            if layout.idle_periods == "zero":
+                span = " to ".join(map(shown, periods.labels[[0, -1]]))
+                raise InputError(f"--idle-periods zero: too many periods from {span}; see --until")
+            self._edges = (0, -1)
         # A day whose row --where leaves out is not a day without a line.
-        self._listed = self.ordinals_of(listed, self.step) if listed and self.step else np.zeros(0)
+        self._listed = self.ordinals_of(every, self.step) if every and self.step else np.zeros(0)
 
     def frequency(self, step: str) -> str:
         """As pandas calls it. A week starts on Monday, or on the day of a file's weekly dates."""
@@ -169,7 +202,7 @@ class Timeline:
         A group that starts late, by over twice what its quiet spells explain, opened then.
         """
         first, last = self._edges
-        if not (self.step or self.numbered) or not present.size or last - first > 10**6:
+        if not (self.step or self.numbered) or not present.size or last < first:
             return np.zeros(0, int)
         late = np.arange(self.ordinals[self.kept].min(), present[0])
         if len(late) > 13 and not _is_quiet_spell(present, late[::2], 1):

@@ -1,15 +1,14 @@
 """Read a problem, and a stock to score."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from substock.checks import instance
 from substock.errors import InputError
 from substock.files import File
 from substock.problem import Problem
-from substock.tables.catalogue import product_key, read_catalogue, refuse_repeats
+from substock.tables.catalogue import Catalogue, Group, product_key, product_rows, read_catalogue
 from substock.tables.layout import Layout
 from substock.tables.numbers import strict_numbers
 from substock.tables.select import Split, keep_where
@@ -50,9 +49,9 @@ def read_problem(
     <Problem: 7 products, 21 substitutions>
     """
     layout = Layout(product=product, encoding=encoding, decimal=decimal, where=where)
-    files = {"substitutions": substitutions, "limits": limits, "recipes": recipes}
-    catalogue = read_catalogue(products, files, layout, downward, transshipment, assume, True)
-    return catalogue.problem({})
+    files = {"products": products, "substitutions": substitutions, "limits": limits}
+    costs, assumed = (downward, transshipment), {} if assume is None else assume
+    return read_catalogue(files | {"recipes": recipes}, layout, *costs, assumed, True).problem({})
 
 
 def read_stock(
@@ -74,42 +73,54 @@ def read_stock(
     >>> substock.read_stock(hotel / "stock.csv", problem)["A"].item()
     75.0
     """
-    names = list(instance(problem, "problem", Problem)._names)
-    stocks = Stocks(file, names, Layout(by, encoding=encoding, decimal=decimal))
-    levels = {name: stocks.levels(name, problem) for name in stocks.split.parts}
-    return pd.concat(levels, names=[stocks.title, "product"]) if stocks.split.by else levels[""]
+    layout = Layout(by, encoding=encoding, decimal=decimal)
+    split, levels = _stock_table(file, Catalogue.of(problem).names, layout)
+    stocks = {name: levels(rows, problem) for name, rows in split.parts.items()}
+    title = ", ".join(layout.by if split.by == ["group"] else split.by)
+    return pd.concat(stocks, names=[title, "product"]) if split.by else stocks[""]
 
 
-class Stocks:
-    """A table of stock, for one group or for each."""
+def add_stocks(
+    file: File, groups: dict[str, Group], names: list[str], layout: Layout
+) -> dict[str, str]:
+    """Give each group its stock. Return the groups that have no stock, or no demand."""
+    split, levels = _stock_table(file, names, layout)
+    faults = dict.fromkeys(split.parts, "the demand has no such group")
+    for name, group in groups.items():
+        # A saved plan has the whole name of a group in one column.
+        if (part := split.name({**group.key, "group": name})) is None:
+            faults[name] = f"{file} has no stock for this group"
+        else:
+            group.stock = levels(split.parts[part], group.problem)
+            faults.pop(part, None)
+    return faults
 
-    def __init__(self, file: File, products: list[str], layout: Layout) -> None:
-        self.sheet = sheet = layout.open(file, "plan", _PLAN_COLUMNS, products)
-        product, saved = product_key(sheet, layout), sheet.find("group")
-        self._level, self._order = sheet.require("stock", "order"), sheet.find("order")
-        keep_where(sheet, layout.where, None, list(map(sheet.find, _PLAN_COLUMNS)))
-        sheet.drop(sheet.totals([product], products), "totals")
-        self._names = sheet.names(product, products)
-        if saved is not None and not layout.by and pd.Index(self._names).has_duplicates:
-            raise sheet.fault("this is one plan a group; add --by", saved)
-        self.split = Split.of(sheet, ["group"] if layout.by and saved is not None else layout.by)
-        self.title = ", ".join(layout.by if saved is not None else self.split.by)
-        groups = [sheet.require(name) for name in self.split.by]
-        refuse_repeats(sheet, product, self._names, *map(sheet.names, groups))
-        if sheet.find("alone") is None and sheet.find("forecast") is None:  # as no saved plan is
-            sheet.note_unused([product, *groups, *map(sheet.find, _PLAN_COLUMNS)])
-        order = self._level if self._order is None else self._order
-        self._numbers = strict_numbers(sheet, [self._level, order])
-        if not sheet.rows.size:
-            raise sheet.fault("there are no rows of stock below this header")
 
-    def levels(self, group: str, problem: Problem) -> pd.Series:
-        """The stock after ordering, from the rows of one part of `split`."""
-        sheet, rows, level = self.sheet, self.split.parts[group], self._level
-        names, numbers = pd.Index(self._names[rows], name="product"), self._numbers[rows]
+def _stock_table(
+    file: File, products: list[str], layout: Layout
+) -> tuple[Split, Callable[[np.ndarray, Problem], pd.Series]]:
+    """The rows of each group, and a function for the stock after ordering that some rows give."""
+    sheet = layout.open(file, "plan", _PLAN_COLUMNS, products)
+    product, saved = product_key(sheet, layout), sheet.find("group")
+    level, order = sheet.require("stock", "order"), sheet.find("order")
+    keep_where(sheet, layout.where, None, list(map(sheet.find, _PLAN_COLUMNS)))
+    by = ["group"] if layout.by and saved is not None else layout.by
+    every, split = product_rows(sheet, product, products, layout, by)
+    split.refuse_repeats(
+        product, every, "; this is one plan a group; add --by" * (saved is not None)
+    )
+    numbers = strict_numbers(sheet, [level, level if order is None else order])
+    if not sheet.rows.size:
+        raise sheet.fault("there are no rows of stock below this header")
+    if sheet.find("alone", "forecast") is None:  # the other columns of a saved plan need no note
+        sheet.used.update(map(sheet.find, _PLAN_COLUMNS))
+        sheet.note_unused()
+
+    def levels(rows: np.ndarray, problem: Problem) -> pd.Series:
+        names = pd.Index(every[rows], name="product")
         places = problem._names.get_indexer(names)
         on_hand, buyable = problem._model.on_hand[places], problem._model.buyable[places]
-        stock = numbers[:, 0] + on_hand * (level == self._order)
+        stock = numbers[rows, 0] + on_hand * (level == order)
         # A workbook keeps 15 digits.
         stock = np.where(np.isclose(stock, on_hand, rtol=1e-12, atol=0), on_hand, stock)
         for cause, wrong in {
@@ -120,11 +131,12 @@ class Stocks:
         }.items():
             for at in rows[wrong][:1]:
                 raise sheet.fault(cause.format(repr(sheet.cell(at, level))), level, at)
-        for at in rows[np.abs(stock - on_hand - numbers[:, 1]) > 0.01][:1]:
-            if self._order is not None:
-                sheet.note(
-                    f"in row {sheet.rows[at]}, stock is not on_hand plus order; stock is used"
-                )
+        for at in rows[(np.abs(stock - on_hand - numbers[rows, 1]) > 0.01) & (order is not None)][
+            :1
+        ]:
+            sheet.note(f"in row {sheet.rows[at]}, stock is not on_hand plus order; stock is used")
         for name in problem._names[problem._model.buyable].difference(names)[:1]:
             raise InputError(f"{sheet.source.name}: no row for the product {name!r}")
         return pd.Series(stock, names, name="stock")
+
+    return split, levels

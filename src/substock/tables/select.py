@@ -2,7 +2,8 @@
 
 import operator
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,47 +17,36 @@ from substock.tables.sheet import Sheet
 # A group's value in each column of --by.
 Key = Mapping[str, str]
 
-_CONDITION = re.compile(r"\s*(.+?)\s*(!=|<>|<=|>=|==|=|<|>)\s*(.*?)\s*", re.DOTALL).fullmatch
+_CONDITION = re.compile(r"""\s*(.+?)\s*(!=|<>|<=|>=|==|=|<|>)\s*(["']?)(.*?)\3\s*""").fullmatch
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-
-
-def conditions(where: Sequence[str]) -> list[tuple[str, str, str]]:
-    """The column, the comparison and the value of each."""
-    parsed = []
-    for text in where:
-        if not (found := _CONDITION(text)):
-            raise InputError(f"--where: {text!r} is not like 'status!=Cancelled' (or =, <, >)")
-        sign = {"==": "=", "<>": "!="}.get(found[2], found[2])
-        parsed.append((found[1], sign, re.sub(r"""^(["'])(.*)\1$""", r"\2", found[3])))
-    return parsed
 
 
 def keep_where(
     sheet: Sheet, where: Sequence[str], order: str | None, own: Collection[int | None] | None = None
-) -> list[int]:
-    """Load the rows that meet every condition, and return the columns that were looked at.
+) -> None:
+    """Load the rows that meet every condition. Several `=` on one column are alternatives.
 
-    Several `=` on one column are alternatives. With `own`, the conditions were meant for another
-    table: those on these columns, or on one that is not here, are passed over.
+    With `own`, the conditions were meant for another table: those on these columns, or on one
+    that is not here, are passed over.
     """
-    found = [
-        (sheet.require(name) if own is None else sheet.find(name), sign, value)
-        for name, sign, value in conditions(where)
-    ]
-    tests = [(at, s, v) for at, s, v in found if at is not None and at not in (own or ())]
+    tests = []
+    for text in where:
+        if not (found := _CONDITION(text)):
+            raise InputError(f"--where: {text!r} is not like 'status!=Cancelled' (or =, <, >)")
+        if own is None or sheet.find(found[1]) not in (None, *own):
+            sign = {"==": "=", "<>": "!="}.get(found[2], found[2])
+            tests.append((sheet.require(found[1]), sign, found[4]))
     marks: dict[object, np.ndarray] = {}
     for count, (at, sign, value) in enumerate(tests if sheet.load().rows.size else []):
         key = (at, "=") if sign == "=" else count
         marks[key] = marks.get(key, False) | _meets(sheet, at, sign, value, order)
-    if marks:
-        failing = ~np.logical_and.reduce(list(marks.values()))
-        if own is None and failing.all():
-            raise InputError(f"{sheet.source.name}: no row meets --where {listed(where)}")
-        if own is not None and failing.any():
+    if marks and (failing := ~np.logical_and.reduce(list(marks.values()))).any():
+        if own is not None:
             sheet.note(f"--where leaves out {failing.sum():,} of its rows too")
+        elif failing.all():
+            raise InputError(f"{sheet.source.name}: no row meets --where {listed(where)}")
         sheet.left_out += int(failing.sum())
         sheet.drop(failing)
-    return [at for at, *_ in tests]
 
 
 def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> np.ndarray:
@@ -103,31 +93,29 @@ def column_periods(
 
 
 class Split:
-    """A table's rows by the values in some columns, which are named as in --by."""
+    """A table's rows by group: by those of the columns `by` that it has."""
 
-    def __init__(self, sheet: Sheet, columns: Mapping[str, int]) -> None:
-        for column in columns.values():
+    def __init__(self, sheet: Sheet, by: Sequence[str], skip: Collection[int] = ()) -> None:
+        self.by = [name for name in by if sheet.find(name, skip=skip) is not None]
+        self.sheet, columns = sheet, [sheet.require(name) for name in self.by]
+        for column in columns:
             sheet.refuse(~sheet.column(column).filled(), column, "the group is empty")
             sheet.check_spelling(column)
-        codes, found = sheet.combinations(list(columns.values()))
-        keys = {", ".join(map(tidy, key)): tuple(map(tidy, key)) for key in found}
-        places = pd.Index(list(keys)).get_indexer(
-            pd.Index([", ".join(map(tidy, k)) for k in found])
-        )
-        if len({tuple(map(tidy, key)) for key in found}) > len(keys):
+        codes, found = sheet.combinations(columns)
+        found = [tuple(map(tidy, key)) for key in found]
+        places, names = pd.Index([", ".join(key) for key in found]).factorize()
+        if len(set(found)) > len(names):
             raise sheet.fault("two groups would have one name; take the commas out of their cells")
         self.codes = codes = places.astype(np.int32)[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        self.by = list(columns)
-        self.keys = {name: dict(zip(self.by, key, strict=True)) for name, key in keys.items()}
-        self.parts = dict(zip(keys, parts, strict=False))
-        self._match = matcher(keys)
+        self.keys = {", ".join(key): dict(zip(self.by, key, strict=True)) for key in found}
+        self.parts = dict(zip(names, parts, strict=False))
+        self._match = matcher(names)
 
-    @classmethod
-    def of(cls, sheet: Sheet, by: Sequence[str], skip: Collection[int] = ()) -> "Split":
-        """By those of the columns that the table has."""
-        found = {name: sheet.find(name, skip=skip) for name in by}
-        return cls(sheet, {name: at for name, at in found.items() if at is not None})
+    def refuse_repeats(self, column: int, names: np.ndarray, advice: str = "") -> None:
+        """Refuse a row whose name an earlier row of its group has."""
+        repeated = pd.DataFrame({"name": names, "group": self.codes}).duplicated().to_numpy()
+        self.sheet.refuse(repeated, column, "{} is repeated" + advice)
 
     def name(self, key: Key) -> str | None:
         """The part that serves a group, which may be told apart by further columns."""
@@ -135,5 +123,8 @@ class Split:
 
     def rows(self, key: Key) -> np.ndarray:
         """The rows that serve a group."""
-        name = self.name(key)
-        return np.zeros(0, int) if name is None else self.parts[name]
+        return self.parts.get(self.name(key), np.zeros(0, int))
+
+    def spare(self, groups: Iterable[Any]) -> list[str]:
+        """The parts that serve none of the groups."""
+        return sorted(set(self.parts) - {self.name(group.key) for group in groups})

@@ -61,6 +61,7 @@ class Sheet:
     headless: bool = False
     lines: int = 0  # below the header, and not blank
     left_out: int = 0
+    used: set[int | None] = field(default_factory=set)
     # Columns whose cells count by the hour, and columns that stand for several joined.
     timed: set[int] = field(default_factory=set)
     joined: dict[int, list[int]] = field(default_factory=dict)
@@ -185,25 +186,29 @@ class Sheet:
         return None
 
     def require(self, name: str, *others: str, advice: str = "") -> int:
-        """As `find`, for a column that must be there."""
+        """As `find`, for a column that must be there, and so is used."""
         column = self.find(name, *others)
         if column is None:
             self.speller.check(self.header, lambda _: self.place())
             near = suggestion(name, self.header)
             raise self.fault(f"no column {name!r} among {listed(self.header)}{advice}{near}")
+        self.used.add(column)
         return column
 
-    def unused(self, used: Iterable[int | None]) -> list[int]:
-        """The other columns that hold anything."""
-        taken = {*used, *(at for parts in self.joined.values() for at in parts)}
-        taken |= {len(self.header) - 1} if len(self.files) > 1 else set()  # the files' names
-        others = [at for at in range(len(self.header)) if at not in taken]
-        holding = np.flatnonzero(self.filled().any(axis=0)) if others else np.zeros(0)
-        return sorted({*others} & {*holding.tolist()})
+    def others(self, taken: Collection[int | None]) -> list[int]:
+        """The file's columns but those `taken`."""
+        return [at for at in range(len(self.header) - (len(self.files) > 1)) if at not in taken]
 
-    def note_unused(self, used: Iterable[int | None], advice: str = "") -> None:
+    def unused(self) -> list[int]:
+        """The columns that hold anything, but have not been `used`."""
+        others = set(self.others(self.used))
+        return sorted(
+            others & set(np.flatnonzero(self.filled().any(axis=0)).tolist() if others else ())
+        )
+
+    def note_unused(self, advice: str = "") -> None:
         """Say which columns were not read."""
-        if unused := [self.header[at] or at + 1 for at in self.unused(used)]:
+        if unused := [self.header[at] or at + 1 for at in self.unused()]:
             self.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}{advice}")
 
     def only(self, where: np.ndarray) -> "Sheet":
@@ -257,6 +262,7 @@ class Sheet:
 
     def names(self, column: int, known: Collection[str] | None = None) -> np.ndarray:
         """A column of names, none empty; with `known`, spelt as they are there."""
+        self.used.add(column)
         self.refuse(~self.column(column).filled(), column, "the cell is empty")
         names = self.column(column).map(tidy if known is None else matcher(known))
         if known is None or pd.isna(names).any():
