@@ -14,6 +14,8 @@ from scipy.ndimage import maximum_filter
 from substock import Problem, solve
 from substock.demand import as_scenarios
 from substock.optimize import multistart
+from substock.optimize.newsvendor import newsvendor_stock
+from substock.optimize.region import region_of
 from substock.recourse import choose_kernel
 
 
@@ -111,7 +113,8 @@ def exhaustive(problem, demand, weights, whole_units=False, points=20_000):
 def one_climb(problem, demand, weights, whole_units):
     """The stock at the top of the peak on which the newsvendor quantities lie."""
     kernel = choose_kernel(problem._model, as_scenarios(problem, demand, weights))
-    region = multistart._region(kernel)
+    alone = newsvendor_stock(kernel.model, kernel.scenarios)
+    region = multistart._widened(kernel, region_of(kernel.model, kernel.moments, alone))
     _, stock = multistart._polish(
         multistart._Search(kernel, region, 9999), region.guess, 1e-7, 9999
     )

@@ -73,3 +73,45 @@ def random_case(structure, seed, limits=False, money=1.0, most_products=6, most_
     weights = rng.integers(0, 4, size) + np.eye(size)[0] if rng.random() < 0.5 else None
     problem = Problem(products.sample(frac=1, random_state=seed % 2**32), pairs, table, recipes)
     return problem, pd.DataFrame(demand, columns=sold), weights
+
+
+def with_columns(problem, seed, terms=False, targets=False):
+    """The problem with random suppliers' terms, or targets, on about half of its products."""
+    rng, products = np.random.default_rng(seed), problem.products
+
+    def some(values):
+        return np.where(rng.random(len(products)) < 0.5, rng.choice(values, len(products)), np.nan)
+
+    if terms:
+        products["order_multiple"] = some([1, 2, 2.5, 6])
+        products["min_order"], products["order_cost"] = some([3, 7.5, 20]), some([2, 15, 60])
+    if targets:
+        products["min_fill_rate"] = some([0.3, 0.8, 0.95, 1.0]) + 0 * products["price"]
+    return Problem(products, problem.substitutions, problem.limits, problem.recipes)
+
+
+def random_catalogue(seed, limits=False, families=12, size=6):
+    """Families of any structure with their rows shuffled, and maybe limits that they share."""
+    rng, products, pairs, recipes = np.random.default_rng(seed), [], [], []
+    for family in range(families):
+        structure = rng.choice(STRUCTURES, p=[0.2, 0.1, 0.2, 0.3, 0.15, 0.05])
+        problem = random_case(structure, rng.integers(2**31), most_products=4)[0]
+        new = {name: f"{name} of {family}" for name in problem.products["product"]}
+        products.append(problem.products.replace(new))
+        pairs.append(problem.substitutions.replace(new))
+        if problem.recipes is not None:
+            recipes.append(problem.recipes.replace(new).rename(columns=new))
+    table = pd.concat(products).sample(frac=1, random_state=seed)
+    names, rows = table["product"].tolist(), None
+    if limits:
+        count = rng.integers(1, 3)
+        use = rng.integers(-(rng.random() < 0.2), 4, (count, len(names)))
+        level = use @ (table["on_hand"] + rng.integers(0, 16, len(names)) * table["cost"].notna())
+        least = np.where(rng.random(count) < 0.3, level - 20, np.nan)
+        rows = pd.DataFrame(use, columns=names).assign(limit=range(count), min=least, max=level)
+    problem = Problem(table, pd.concat(pairs), rows, pd.concat(recipes) if recipes else None)
+    sold = table.dropna(subset="price")["product"]
+    demand = pd.DataFrame(
+        rng.uniform(0, 20, (size, len(sold))).round(rng.choice([0, 3])), columns=sold
+    )
+    return problem, demand, rng.integers(1, 4, size) if rng.random() < 0.5 else None

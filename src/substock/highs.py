@@ -1,56 +1,71 @@
-"""The small linear and integer programs that the solver hands to HiGHS.
+"""The linear and integer programs that the solver hands to HiGHS.
 
 Through `highspy`, because the copy inside SciPy 1.17 writes debugging lines to standard output.
 """
 
-from typing import NamedTuple
+import os
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from substock.model import Floats
+from substock.model import Floats, Integers
 
 
 class Outcome(NamedTuple):
     point: Floats | None  # the best found
     bound: float  # no point has a higher objective; minus infinity if there is no point at all
     finished: bool
-    nodes: int
+    prices: Floats  # of the rows of a linear program
 
 
 def maximize_linear(
     gains: Floats,
     bounds: tuple[Floats, Floats],
-    rows: Floats,
+    rows: Floats | tuple[Integers, Integers, Floats],
     floors: Floats,
     whole: int = 0,
     max_nodes: int = 10_000,
+    **options: Any,
 ) -> Outcome:
-    """Maximise `gains @ x` subject to `rows @ x >= floors`; the first `whole` are integers."""
+    """Maximise `gains @ x` subject to `rows @ x >= floors`; the first `whole` are integers.
+
+    `rows` is a matrix, or the row, column and value of each nonzero entry. `options` are HiGHS's.
+    """
     import highspy
 
     highs = highspy.Highs()
     highs.silent()
-    highs.setOptionValue("mip_rel_gap", 0.0)
-    highs.setOptionValue("mip_max_nodes", max_nodes)
-    columns = np.arange(gains.size, dtype=np.int32)
-    highs.addVars(gains.size, *bounds)
-    highs.changeColsCost(gains.size, columns, -gains)
-    highs.changeColsIntegrality(gains.size, columns, (columns < whole).astype(np.uint8))
+    for name, setting in ({"mip_rel_gap": 0.0, "mip_max_nodes": max_nodes} | options).items():
+        highs.setOptionValue(name, setting)
+    row, column, value = rows if isinstance(rows, tuple) else (*rows.nonzero(), rows[rows != 0])
     # HiGHS's tolerances are absolute, so rows in any unit are brought to one size.
-    largest = np.abs(rows).max(axis=1, initial=0.0)
+    largest = np.zeros(floors.size)
+    np.maximum.at(largest, row, np.abs(value))
     scale = 1e3 / np.where(largest > 0, largest, 1.0)
-    starts = np.arange(len(rows), dtype=np.int32) * gains.size
-    entries = (np.tile(columns, len(rows)), (rows * scale[:, None]).ravel())
-    highs.addRows(
-        len(rows), floors * scale, np.full(len(rows), np.inf), rows.size, starts, *entries
-    )
+    order = np.argsort(column, kind="stable")
+    starts = np.searchsorted(column[order], np.arange(gains.size))
+    highs.addRows(floors.size, floors * scale, np.full(floors.size, np.inf), 0, [], [], [])
+    matrix = (starts.astype(np.int32), row[order].astype(np.int32), (value * scale[row])[order])
+    highs.addCols(gains.size, -gains, *bounds, value.size, *matrix)
+    if whole:
+        highs.changeColsIntegrality(whole, np.arange(whole, dtype=np.int32), np.ones(whole, "u1"))
     highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    nodes = max(info.mip_node_count, 0)
+    status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    finished, prices = status == highspy.HighsModelStatus.kOptimal, np.array(solution.row_dual)
     if status == highspy.HighsModelStatus.kInfeasible:
-        return Outcome(None, -np.inf, True, nodes)
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Outcome(None, np.inf, False, nodes)
+        return Outcome(None, -np.inf, True, prices)
+    if not finished and info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Outcome(None, np.inf, False, prices)
     bound = -(info.mip_dual_bound if whole else info.objective_function_value)
-    finished = status == highspy.HighsModelStatus.kOptimal
-    return Outcome(np.array(highs.getSolution().col_value), bound, finished, nodes)
+    return Outcome(np.array(solution.col_value), bound, finished, prices * scale)
+
+
+def _stop_workers() -> None:
+    """A forked child would wait for ever on HiGHS's threads, which it does not inherit."""
+    if "highspy" in sys.modules:
+        sys.modules["highspy"].Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_workers)

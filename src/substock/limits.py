@@ -3,31 +3,93 @@
 import numpy as np
 
 from substock.errors import InputError
-from substock.highs import maximize_linear
+from substock.highs import Outcome, maximize_linear
 from substock.model import Floats, Model
 
 
-def limit_rows(model: Model, which: list[int] | slice = slice(None)) -> tuple[Floats, Floats]:
+def limit_rows(model: Model) -> tuple[Floats, Floats]:
     """The limits as `rows @ stock >= floors`."""
-    rows = np.vstack([model.limit_use[which], -model.limit_use[which]])
-    floors = np.concatenate([model.limit_min[which], -model.limit_max[which]])
+    rows = np.concatenate([model.limit_use, -model.limit_use])
+    floors = np.concatenate([model.limit_min, -model.limit_max])
     return rows[np.isfinite(floors)], floors[np.isfinite(floors)]
 
 
-def check_limits(model: Model, limits: list[str], whole_units: bool = False) -> None:
-    """Refuse limits that no stock meets, and name those at fault."""
-    everything = list(range(len(limits)))
-    if limits and not _can_meet(model, everything, whole_units):
+def most_allowed(model: Model) -> Floats:
+    """A cap on each product's stock, from the limits that no other product can relieve."""
+    rows, floors = limit_rows(model)
+    caps = (rows <= 0).all(axis=1)
+    room, use = np.maximum(rows @ model.on_hand - floors, 0.0)[caps, None], -rows[caps]
+    orders = np.divide(room, use, out=np.full(use.shape, np.inf), where=use > 0)
+    return np.minimum(model.on_hand + orders.min(axis=0, initial=np.inf), model.max_stock)
+
+
+def check_limits(model: Model, limits: list[str], terms: str = "") -> None:
+    """Refuse limits that no stock meets, and name those at fault.
+
+    The supplier's terms count only if `terms` names them for the message.
+    """
+
+    def can_meet(which: np.ndarray) -> bool:
+        some = model.with_limits(which)
+        rows, floors = limit_rows(some)
+        # A search that is cut short proves nothing, and counts as a yes.
+        met = (rows @ model.on_hand >= floors).all()
+        return met or nearest_allowed(some, 0 * model.cost, bool(terms)).bound > -np.inf
+
+    blamed = np.ones(len(limits), bool)
+    if limits and not can_meet(blamed):
         # Dropping every limit that the conflict survives leaves a smallest set to blame.
-        for limit in everything.copy():
-            rest = [other for other in everything if other != limit]
-            if not _can_meet(model, rest, whole_units):
-                everything = rest
-        blamed = " and ".join(repr(limits[limit]) for limit in everything)
+        for limit in range(len(limits)):
+            blamed[limit] = False
+            blamed[limit] = can_meet(blamed)
+        names = " and ".join(repr(limits[limit]) for limit in np.flatnonzero(blamed))
         raise InputError(
-            f"limits: {blamed} cannot be met{' together' * (len(everything) > 1)}"
-            f"{' in whole units' * whole_units}, given the stock on hand and what can be bought"
+            f"limits: {names} cannot be met{' together' * int(blamed.sum() > 1)}{terms}, "
+            "given the stock on hand and what can be bought"
         )
+
+
+def nearest_allowed(model: Model, order: Floats, terms: bool = True) -> Outcome:
+    """The order that meets the limits, and the `terms`, with the least total change from `order`.
+
+    The variables are whether each product is ordered, its packs, its order, and the change.
+    """
+    rows, floors = limit_rows(model)
+    n, floors = order.size, floors - rows @ model.on_hand
+    pack, least = model.order_multiple * terms, model.min_order * terms
+    most = np.where(model.buyable, most_allowed(model) - model.on_hand, 0.0)
+    # An order that is switched on and off needs a finite cap; this one is far beyond any need.
+    reach = 2 * (np.abs(floors).sum() + np.abs(rows).sum(axis=0) @ (order + least + pack))
+    cap = np.minimum(
+        most, order + least + pack + reach / np.abs(rows[rows != 0]).min(initial=np.inf)
+    )
+    packed, switched, one = pack > 0, least > 0, np.ones(n)
+    # Each line has a row a product: where it applies, its floor, and an entry for each variable.
+    lines = [
+        (switched, 0 * one, {0: -least, 2: one}),
+        (switched, 0 * one, {0: cap, 2: -one}),
+        (packed, 0 * one, {1: pack, 2: -one}),
+        (packed, 0 * one, {1: -pack, 2: one}),
+        (one > 0, order, {2: one, 3: one}),
+        (one > 0, -order, {2: -one, 3: one}),
+    ]
+    limit, product = rows.nonzero()
+    entries = [(limit, 2 * n + product, rows[limit, product])]
+    for applies, floor, line in lines:
+        at = np.flatnonzero(applies)
+        entries += [(floors.size + np.arange(at.size), k * n + at, line[k][at]) for k in line]
+        floors = np.append(floors, floor[at])
+    row, column, value = map(np.concatenate, zip(*entries, strict=True))
+    upper = np.concatenate([switched, np.where(packed, np.inf, 0.0), most, np.inf * one])
+    gains, bounds = np.repeat([0.0, 0.0, 0.0, -1.0], n), (np.zeros(4 * n), upper)
+    best = maximize_linear(
+        gains, bounds, (row, column, value), floors, 2 * n * terms, mip_rel_gap=0.5
+    )
+    if best.point is None:
+        return best
+    ordered, packs, order, _ = best.point.reshape(4, n)
+    order = np.where(switched & (ordered < 0.5), 0.0, np.maximum(order, least))
+    return best._replace(point=np.where(packed, packs.round() * pack, order))
 
 
 def check_bounded(model: Model, products: list[str]) -> None:
@@ -44,17 +106,6 @@ def check_bounded(model: Model, products: list[str]) -> None:
             f"({model.net_salvage[worst]:g}), is above its cost ({model.cost[worst]:g}), "
             "so profit is unbounded"
         )
-
-
-def _can_meet(model: Model, limits: list[int], whole_units: bool) -> bool:
-    rows, floors = limit_rows(model, limits)
-    nothing = np.zeros(model.cost.size)
-    orders = nothing, np.where(model.buyable, np.inf, 0.0)
-    needed = floors - rows @ model.on_hand
-    # A search that is cut short proves nothing, and counts as a yes.
-    return (
-        maximize_linear(nothing, orders, rows, needed, nothing.size * whole_units).bound > -np.inf
-    )
 
 
 def _endless_direction(model: Model, windfall: Floats) -> Floats:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from substock import wording
 from substock.demand import Scenarios
-from substock.model import Floats
+from substock.model import Floats, Model
+from substock.optimize import best
+from substock.optimize.catalogue import kernel_names
+from substock.optimize.solution import Allocation, Solution
 from substock.problem import Problem
-from substock.recourse import choose_kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +31,7 @@ class Plan:
             is proven.
         status: `"optimal"` if the bound is within the tolerance, `"stopped"` if the search ended
             before that, `"local"` for the best of several local searches, or `"evaluated"`.
-        method: The kernel that allocated the stock.
+        method: The kernel that allocated the stock, or the kernels of its families.
 
     >>> import substock
     >>> rooms = {"product": ["suite", "double"], "cost": [60, 50], "price": [200, 120]}
@@ -46,20 +48,21 @@ class Plan:
     method: str
     _stock: Floats
     _scenarios: Scenarios
-    _whole_units: bool = field(default=False)
+    _whole_units: bool = False
+    _solution: Solution = field(kw_only=True)
 
     @property
     def stock(self) -> pd.Series:
         """Stock after ordering, by product."""
-        return pd.Series(self._stock, self.problem._names, name="stock", copy=True)
+        return pd.Series(self._stock, self._names, name="stock", copy=True)
 
     @property
     def order(self) -> pd.Series:
         """What to buy, by product."""
-        order = self._stock - self.problem._model.on_hand
-        return pd.Series(
-            order.round() if self._whole_units else order, self.problem._names, name="order"
-        )
+        order, pack = self._stock - self._model.on_hand, self._model.order_multiple
+        whole = np.round(order / np.where(pack > 0, pack, 1.0)) * pack
+        order = np.where(np.abs(order - whole) <= 1e-12 * self._stock, whole, order)
+        return pd.Series(order, self._names, name="order")
 
     @property
     def gap(self) -> float | None:
@@ -69,61 +72,118 @@ class Plan:
     @property
     def profits(self) -> pd.Series:
         """Profit in each scenario."""
-        idle = self.problem._model.idle_profit(self._stock, self._scenarios.demand)
-        return pd.Series(self._allocation[1] + idle, self._scenarios.labels, name="profit")
+        model = self._model
+        fixed = (
+            model.idle_profit(self._stock, 0 * model.price) - model.order_costs(self._stock).sum()
+        )
+        return pd.Series(
+            self._allocation.earned + fixed, self._scenarios.labels.copy(), name="profit"
+        )
 
     @property
     def parts(self) -> pd.Series:
-        """The terms that sum to the expected profit, costs negative."""
-        model, products, levels = self.problem._model, self.problem._products, self._allocation[0]
+        """The terms that sum to the expected profit, costs negative.
+
+        `"ordering"` is there only if some product has an order cost.
+        """
+        model, products, levels = self._model, self.problem._products, self._allocation.levels
         leftover = self.leftover.to_numpy()
         parts = {
             "sales": model.revenue @ levels,
             "substitution": -model.fee @ levels,
             "salvage": products["salvage"].to_numpy() @ leftover,
             "holding": -products["holding"].to_numpy() @ leftover,
-            "shortage": -model.shortage @ self.unserved.to_numpy(),
+            "shortage": -model.shortage @ self._allocation.unserved,
             "purchase": -model.cost @ self.order.to_numpy(),
         }
+        if model.order_cost.any():
+            parts["ordering"] = -model.order_costs(self._stock).sum()
         return pd.Series(parts, name="profit") + 0.0
 
     @property
     def flows(self) -> pd.DataFrame:
         """Mean units of each product (rows) that go to each demand class (columns)."""
-        model, levels = self.problem._model, self._allocation[0]
-        flows = np.zeros((model.cost.size, model.classes.size))
-        single = model.given.size
-        flows[model.given, model.serves[:single]] = levels[:single]
-        np.add.at(flows.T, model.serves[single:], model.recipes * levels[single:, None])
-        wanted = self.problem._class_names.rename("wanted")
-        return pd.DataFrame(flows, self.problem._names.rename("given"), wanted)
+        flows, (given, wanted, units) = (
+            np.zeros((len(self._names), len(self._classes))),
+            self._flows,
+        )
+        flows[given, wanted] = units
+        return pd.DataFrame(
+            flows, self._names.rename("given"), self._classes.rename("wanted"), copy=False
+        )
+
+    @property
+    def allocation(self) -> pd.DataFrame:
+        """The flows that are not zero, one a row: `given`, `wanted` and mean `units`.
+
+        This is the allocation that the fill rates assume, and it stays small for a catalogue.
+        """
+        given, wanted, units = self._flows
+        return pd.DataFrame(
+            {"given": self._names[given], "wanted": self._classes[wanted], "units": units}
+        )
 
     @property
     def leftover(self) -> pd.Series:
         """Mean units left over, by product."""
-        return (self.stock - self.flows.to_numpy().sum(axis=1)).clip(lower=0).rename("leftover")
+        used = np.bincount(self._flows[0], self._flows[2], self._stock.size)
+        return pd.Series(np.maximum(self._stock - used, 0.0), self._names, name="leftover")
 
     @property
     def unserved(self) -> pd.Series:
         """Mean demand that ends unserved, by class."""
-        return self._outcomes.loc[self.problem._class_names, "unserved"]
+        return pd.Series(self._allocation.unserved, self._classes, name="unserved", copy=True)
 
     @property
     def fill_rate(self) -> pd.Series:
         """The part of each class's demand that is served, in any way; 1 if it has no demand."""
-        demand = self._mean_demand[self.problem._class_names]
-        return (1 - self.unserved / demand).fillna(1.0).rename("fill_rate")
+        demand = self._mean_demand.iloc[self._model.classes]
+        return (1 - self.unserved / demand).fillna(1.0).clip(lower=0).rename("fill_rate")
+
+    @property
+    def targets(self) -> pd.DataFrame:
+        """One row a product with a `min_fill_rate`: the target, its `fill_rate`, and its price.
+
+        `implied_shortage` is the shortage cost a unit under which, with no targets, the plan
+        would be as good as any; under a supplier's terms it is that of the best order without
+        them. `cost` is the profit to be gained by dropping that one target, and takes a solve
+        for each. Both are empty for a stock that was given.
+
+        >>> import substock
+        >>> paper = {"product": ["paper"], "cost": [3], "price": [4], "min_fill_rate": [0.9]}
+        >>> plan = substock.solve(substock.Problem(paper), {"paper": [10, 20, 30]})
+        >>> plan.targets.round(2).loc["paper"].to_dict()
+        {'min_fill_rate': 0.9, 'fill_rate': 0.9, 'implied_shortage': 5.0, 'cost': 10.0}
+        """
+        model, given = self._model, self.status == "evaluated"
+        columns = {
+            "min_fill_rate": model.min_fill_rate,
+            "fill_rate": self.fill_rate.to_numpy(),
+            "implied_shortage": np.nan if given else model.shortage + self._solution.target_prices,
+            "cost": np.nan if given else self._target_costs,
+        }
+        return pd.DataFrame(columns, self._classes)[model.min_fill_rate > 0]
+
+    @cached_property
+    def target_cost(self) -> float | None:
+        """The profit to be gained by dropping all targets; None for a stock that was given."""
+        if self.status == "evaluated":
+            return None
+        return best.cost_of_all_targets(self._model, self._scenarios, self._solution)
 
     @cached_property
     def alone(self) -> "Plan":
         """Each product ordered for its own customers only, then used with substitution.
 
-        This is each product's newsvendor quantity. Under limits, or with recipes, it is the best
-        stock of the problem without its substitutions and with each product's first recipe.
+        This is each product's newsvendor quantity, under its supplier's terms and its target.
+        Under limits, or with recipes, it is the best stock of the problem without its
+        substitutions and with each product's first recipe.
         """
-        from substock.solver import plan_alone
-
-        return plan_alone(self.problem, self._scenarios, self._whole_units)
+        alone = best.score(self._model, self._scenarios, self._alone_stock)
+        # Two ways of adding up one profit must not show as a gain or a loss.
+        same = np.isclose(alone.profits.sum(), self.expected_profit, rtol=1e-11, atol=0)
+        profit = self.expected_profit if same else None
+        return plan_of(self.problem, self._scenarios, alone, "evaluated", False, profit)
 
     @property
     def gain(self) -> float:
@@ -136,11 +196,11 @@ class Plan:
             "stock": self.stock,
             "order": self.order,
             "alone": self.alone.stock,
-            "demand": self._mean_demand[self.problem._class_names],
+            "demand": self._mean_demand.iloc[self._model.classes],
             "fill_rate": self.fill_rate,
             "leftover": self.leftover,
         }
-        return pd.DataFrame(columns, index=self.problem._names)
+        return pd.DataFrame(columns, index=self._names)
 
     def plot(self) -> "Figure":
         """Draw the stock beside ordering alone, and how each demand is met."""
@@ -148,29 +208,87 @@ class Plan:
 
         return draw_plan(self.stock, self.alone.stock, self._outcomes)
 
+    def _on(self, scenarios: Scenarios, stock: Floats | None = None) -> "Plan":
+        """This stock or another on other demand, favouring the customers whom this plan favours."""
+        # Where a price only ties two customers, the one with the promise is to come first.
+        prices = np.nan_to_num(self._solution.target_prices) * (1 + 1e-3)
+        scored = best.score(self._model, scenarios, self._stock if stock is None else stock, prices)
+        return plan_of(self.problem, scenarios, scored, "evaluated", self._whole_units)
+
+    @property
+    def _names(self) -> pd.Index:
+        return self.problem._names.copy()  # an index's name can be changed in place
+
+    @property
+    def _classes(self) -> pd.Index:
+        return self.problem._class_names.copy()
+
+    @property
+    def _model(self) -> Model:
+        return self.problem._whole_model if self._whole_units else self.problem._model
+
     @cached_property
-    def _allocation(self) -> tuple[Floats, Floats]:
-        return choose_kernel(self.problem._model, self._scenarios).allocate(self._stock)
+    def _alone_stock(self) -> Floats:
+        return best.stock_alone(self._model, self._scenarios)
+
+    @cached_property
+    def _target_costs(self) -> Floats:
+        return best.cost_of_each_target(self._model, self._scenarios, self._solution)
+
+    @cached_property
+    def _allocation(self) -> Allocation:
+        known = self._solution.allocation
+        return known or best.allocation_of(self._model, self._scenarios, self._stock)
+
+    @cached_property
+    def _flows(self) -> tuple[np.ndarray, np.ndarray, Floats]:
+        """The product, the class and the mean units of each flow that is not zero."""
+        model, (product, activity, units) = self._model, self._model.entries
+        pairs, pair = np.unique(
+            product * model.price.size + model.serves[activity], return_inverse=True
+        )
+        units = np.bincount(pair, units * self._allocation.levels[activity])
+        return *np.divmod(pairs[units > 0], model.price.size), units[units > 0]
 
     @cached_property
     def _mean_demand(self) -> pd.Series:
-        mean = pd.Series(
-            self._scenarios.demand @ self._scenarios.weights, self.problem._class_names
-        )
-        return mean.reindex(self.problem._names, fill_value=0.0)
+        mean = np.zeros(self._stock.size)
+        mean[self._model.classes] = self._scenarios.demand @ self._scenarios.weights
+        return pd.Series(mean, self._names)
 
     @cached_property
     def _outcomes(self) -> pd.DataFrame:
         """Mean demand for each product, split by how it ends."""
-        model, levels = self.problem._model, self._allocation[0]
-        own, served = np.zeros((2, model.cost.size))
-        own[model.classes] = levels[: model.classes.size]
-        served[model.classes] = np.bincount(model.serves, levels)
-        unserved = (self._mean_demand - served).clip(lower=0)
-        return pd.DataFrame({"own stock": own, "other stock": served - own, "unserved": unserved})
+        model, (levels, unserved, _) = self._model, self._allocation
+        own = levels[: model.classes.size]
+        ends = {
+            "own stock": own,
+            "other stock": np.bincount(model.serves, levels) - own,
+            "unserved": unserved,
+        }
+        return pd.DataFrame(ends, self._classes).reindex(self._names, fill_value=0.0)
+
+    @cached_property
+    def _breaches(self) -> list[str]:
+        """The limits, terms and targets that the stock breaks."""
+        model, order = self._model, self._stock - self._model.on_hand
+        below, above = model.allowed_orders(order)
+        faults = {
+            "the limit": np.array(self.problem._limit_names)[
+                best.broken_limits(model, self._stock)
+            ],
+            "the terms of": self._names[
+                np.minimum(order - below, above - order) > 1e-9 * self._stock
+            ],
+        }
+        if model.min_fill_rate.any():
+            missed = best.missed_targets(model, self._scenarios, self._allocation)
+            faults["the min_fill_rate of"] = self._classes[missed]
+        return [f"{kind} {str(name)!r}" for kind, names in faults.items() for name in names]
 
     def _standing(self) -> str:
-        return wording.standing(self.status, self.upper_bound)
+        standing = wording.standing(self.status, self.upper_bound)
+        return f"{standing} It breaks {listed(self._breaches)}." if self._breaches else standing
 
     def _headlines(self) -> list[str]:
         basis = wording.counted(len(self._scenarios.labels), "scenario")
@@ -182,7 +300,7 @@ class Plan:
         shown = table.map("{:,.2f}".format).assign(
             fill_rate=table["fill_rate"].map("{:.1%}".format)
         )
-        flows = pd.Series(self.flows.stack()).rename("mean units").reset_index()
+        flows = self.allocation.rename(columns={"units": "mean units"})
         flows = flows[(flows["given"] != flows["wanted"]) & (flows["mean units"] >= 0.005)]
         largest = flows.nlargest(12, "mean units").round(2)
         if len(largest) < len(flows):
@@ -199,3 +317,29 @@ class Plan:
             table.to_html(index=False, max_rows=40, border=0) for table in self._shown_tables()
         ]
         return f"<p>{'<br>'.join(map(html.escape, self._headlines()))}</p>{''.join(tables)}"
+
+
+def plan_of(
+    problem: Problem,
+    scenarios: Scenarios,
+    solution: Solution,
+    status: str,
+    whole_units: bool,
+    profit: float | None = None,
+) -> Plan:
+    """The one place where plans are made."""
+    profit = float(solution.profits.sum()) if profit is None else profit
+    bound = max(float(solution.bounds.sum()), profit)
+    known = (
+        profit,
+        bound if bound < np.inf else None,
+        status,
+        kernel_names(problem._model, scenarios),
+    )
+    return Plan(problem, *known, solution.stock, scenarios, whole_units, _solution=solution)
+
+
+def listed(items: list[str], most: int = 5) -> str:
+    """The first few of many."""
+    shown = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

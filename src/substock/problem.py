@@ -1,6 +1,9 @@
 """What can be stocked, what it earns, and who may serve whom."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +12,7 @@ import pandas as pd
 from substock import checks, validate, wording
 from substock.errors import InputError, suggestion
 from substock.limits import check_bounded, check_limits
-from substock.model import Model
+from substock.model import Floats, Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,10 +54,8 @@ class Problem:
         self._substitutions = validate.substitutions(substitutions, self._products)
         self._limits = validate.limits(limits, self._products)
         self._recipes = validate.recipes(recipes, self._products)
-        if "share" in self._substitutions:
-            for title, table in (("limits", self._limits), ("recipes", self._recipes)):
-                if table is not None:
-                    raise InputError(f"{title} need the seller to allocate: drop the share column")
+        if "share" in self._substitutions and self._recipes is not None:
+            raise InputError("recipes need the seller to allocate: drop the share column")
         self._names = pd.Index(self._products["product"], name="product")
         self._model = self._as_arrays()
         self._class_names = self._names[self._model.classes]
@@ -185,7 +186,7 @@ class Problem:
         from substock.drawing import draw_problem
 
         model, names = self._model, self._names
-        uses, ways = np.nonzero(model.uses)
+        uses, ways, _ = model.entries
         kind = (ways >= model.classes.size) * 1 + (ways >= model.given.size)
         arrows = list(zip(names[uses], self._class_names[model.serves[ways]], kind, strict=True))
         stocked = names[model.buyable | (model.on_hand > 0)]
@@ -201,6 +202,19 @@ class Problem:
         counts = {noun: len(table) for noun, table in tables.items() if table is not None}
         parts = [wording.counted(count, noun) for noun, count in counts.items()]
         return f"<Problem: {', '.join(parts)}>"
+
+    @cached_property
+    def _whole_model(self) -> Model:
+        return self._model.in_whole_units()
+
+    def _with_on_hand(self, on_hand: Floats) -> "Problem":
+        """The same problem with other stock on hand, without checking its tables again."""
+        other = copy(self)
+        vars(other).pop("_whole_model", None)
+        other._products = self._products.assign(on_hand=on_hand)
+        other._model = replace(self._model, on_hand=np.array(on_hand, float))
+        check_limits(other._model, self._limit_names)
+        return other
 
     def _as_arrays(self) -> Model:
         def column(name: str) -> np.ndarray:
@@ -224,6 +238,7 @@ class Problem:
             order_multiple=term("order_multiple"),
             min_order=term("min_order"),
             order_cost=term("order_cost"),
+            max_stock=np.full(len(names), np.inf),
             classes=classes,
             price=column("price")[classes],
             shortage=column("shortage")[classes],

@@ -1,26 +1,19 @@
 """The entry points: find the best stock, score a given one, and judge a sampled answer."""
 
 import warnings
-from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from substock import checks
-from substock.demand import Demand, Forecast, Scenarios, as_scenarios
-from substock.errors import InputError, suggestion
+from substock.demand import Demand, Forecast, Scenarios, Stock, as_forecast, as_scenarios, as_stock
+from substock.errors import InputError
 from substock.estimate import Estimate
 from substock.limits import check_limits
-from substock.model import Floats
-from substock.optimize.level import maximize
-from substock.optimize.region import region_of
-from substock.optimize.whole import maximize_whole
-from substock.plan import Plan
+from substock.optimize import best
+from substock.optimize.solution import Solution
+from substock.plan import Plan, listed, plan_of
 from substock.problem import Problem
-from substock.recourse import choose_kernel
-
-Stock = pd.Series | Mapping[str, float] | ArrayLike
 
 
 def solve(
@@ -34,50 +27,99 @@ def solve(
 ) -> Plan:
     """Find the stock y >= x with the highest mean profit P(y) on the scenarios.
 
+    The order keeps to the problem's limits and to its suppliers' terms, and meets its targets.
+
     Args:
         problem: The products, and who may serve whom.
         demand: One column a product with a price, one row a scenario or past period.
         weights: The scenarios' probabilities, in any scale. By default they are equal.
         tolerance: Stop once the proven bound is this near the profit, relative to its size.
         whole_units: Order whole numbers only.
-        max_evaluations: Stop after about this many passes over the scenarios, with a warning
-            and the status `"stopped"`.
+        max_evaluations: Stop after about this many passes over a family's scenarios, with a
+            warning and the status `"stopped"`.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
     >>> plan = solve(problem, {"paper": [10, 20, 30]})
     >>> plan.stock["paper"].item(), round(plan.expected_profit, 6), plan.status
     (30.0, 50.0, 'optimal')
     """
-    if not 0 <= tolerance < 1:
-        raise InputError(f"tolerance must be at least 0 and below 1, not {tolerance}")
-    if max_evaluations < 1:
-        raise InputError(f"max_evaluations must be at least 1, not {max_evaluations}")
-    plan = _solve(
-        problem, as_scenarios(problem, demand, weights), tolerance, whole_units, max_evaluations
-    )
+    scenarios = as_scenarios(problem, demand, weights)
+    tolerance = checks.number(tolerance, "tolerance", at_least=0, below=1)
+    calls = checks.count(max_evaluations, "max_evaluations", at_least=1, at_most=2**50)
+    whole_units = checks.flag(whole_units, "whole_units")
+    model = problem._whole_model if whole_units else problem._model
+    if problem._limit_names and model.has_terms.any():
+        supplied = problem._model.has_terms.any()
+        check_limits(
+            model,
+            problem._limit_names,
+            " under the suppliers' terms" if supplied else " in whole units",
+        )
+
+    def plan_for(found: Solution) -> Plan:
+        unbounded = model.share is not None and found.finished and found.bounds.sum() == np.inf
+        proven = best.is_proven(model, scenarios, found, tolerance)
+        status = "local" if unbounded else "optimal" if proven else "stopped"
+        return plan_of(problem, scenarios, found, status, whole_units)
+
+    plan = plan_for(found := best.best_stock(model, scenarios, tolerance, calls))
+    if not best.tries_alone(model):
+        broken = bool(plan._breaches)
+        if (broken or _alone_may_win(plan)) and not (alone := plan.alone)._breaches:
+            if broken or alone.expected_profit > plan.expected_profit:
+                better = alone._solution._replace(bounds=found.bounds, finished=found.finished)
+                plan = plan_for(better._replace(target_prices=found.target_prices))
+        elif broken:
+            raise InputError(_conflict(plan))
     if plan.status == "stopped":
         warnings.warn(plan._standing(), stacklevel=2)
     return plan
 
 
-def _solve(
-    problem: Problem, scenarios: Scenarios, tolerance: float, whole_units: bool, max_calls: int
-) -> Plan:
-    kernel = choose_kernel(problem._model, scenarios)
-    if problem._model.share is not None:
-        from substock.optimize.multistart import best_of_starts
+def _alone_may_win(plan: Plan) -> bool:
+    """Under targets, one pass at their prices bounds a profit that takes many passes to find."""
+    model, scenarios, prices = plan._model, plan._scenarios, plan._solution.target_prices
+    if not model.min_fill_rate.any():
+        return True
+    alone = best.score(model, scenarios, plan._alone_stock, prices)
+    assert alone.allocation is not None
+    slack = (1 - model.min_fill_rate) * (
+        scenarios.demand @ scenarios.weights
+    ) - alone.allocation.unserved
+    return alone.profits.sum() + prices @ slack > plan.expected_profit
 
-        best = best_of_starts(kernel, tolerance, whole_units, max_calls)
-    elif whole_units:
-        check_limits(problem._model, problem._limit_names, whole_units)
-        best = maximize_whole(kernel, region_of(kernel), tolerance, max_calls)
-    else:
-        best = maximize(kernel, region_of(kernel), tolerance, max_calls)
-    bound = None if best.bound == np.inf else best.bound
-    status = "stopped" if not best.converged else "local" if bound is None else "optimal"
-    return Plan(
-        problem, best.profit, bound, status, kernel.name, best.stock, scenarios, whole_units
+
+def _conflict(plan: Plan) -> str:
+    """Name the targets and limits that even the best plan could not reconcile."""
+    model, prices = plan._model, plan._solution.target_prices
+    missed = best.missed_targets(model, plan._scenarios, plan._allocation)
+    broken = model.limit_use[best.broken_limits(model, plan._stock)].any(axis=0)
+    blocks = np.isin(
+        model.block, np.append(model.block[model.classes[missed]], model.block[broken])
     )
+    blamed = (model.min_fill_rate > 0) & blocks[model.classes]
+    # A target that is met shares the blame if it is priced like those that are not.
+    blamed &= missed | (
+        prices >= 1e-3 * prices[missed].min(initial=np.inf) * missed.any() if missed.any() else True
+    )
+    pack = model.order_multiple + model.min_order
+    room = np.abs(model.limit_use * pack).max(axis=1) / np.maximum(
+        np.abs(model.limit_use) @ plan._stock, 1e-300
+    )
+    tight = best.broken_limits(model, plan._stock, room + 1e-3) & model.limit_use[:, blocks].any(
+        axis=1
+    )
+    limits = [repr(plan.problem._limit_names[k]) for k in np.flatnonzero(tight)]
+    if not blamed.any():
+        return f"limits: found no order that meets {listed(limits)}; allow them some room"
+    targets = [f"{plan._classes[j]!r} ({model.min_fill_rate[j]:g})" for j in np.flatnonzero(blamed)]
+    cause = (
+        f"within the limit{'s' * (len(limits) > 1)} {listed(limits)}"
+        if limits
+        else "from the stock on hand and what can be bought"
+    )
+    verb = "cannot be met" if model.share is None else "was met by no stock that the search found"
+    return f"products: the min_fill_rate of {listed(targets)} {verb} {cause}"
 
 
 def evaluate(
@@ -85,75 +127,24 @@ def evaluate(
 ) -> Plan:
     """Score a stock: the levels after ordering, by name or in the order of the products.
 
-    A product that cannot be bought may be left out. Limits are not enforced, so that a stock
-    which breaks them can still be scored.
+    A product that cannot be bought may be left out. Order costs are charged, and the stock is
+    allocated so as to meet the targets as nearly as it can. Limits and suppliers' terms are not
+    enforced, so that a stock which breaks them can still be scored; the printed plan names them.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
     >>> evaluate(problem, {"paper": [10, 30]}, {"paper": 20}).expected_profit
     40.0
     """
-    return _evaluate(problem, as_scenarios(problem, demand, weights), as_stock(problem, stock))
-
-
-def _evaluate(problem: Problem, scenarios: Scenarios, stock: Floats) -> Plan:
-    kernel = choose_kernel(problem._model, scenarios)
-    return Plan(problem, kernel(stock)[0], None, "evaluated", kernel.name, stock, scenarios)
-
-
-def as_stock(problem: Problem, stock: Stock) -> Floats:
-    """Check a user's stock levels, and put them in the order of the products."""
-    names, model = problem._names, problem._model
-    if isinstance(stock, pd.Series | Mapping):
-        named = pd.Series(stock).rename(index=str)
-        for name, repeated in zip(named.index, named.index.duplicated(), strict=True):
-            if repeated:
-                raise InputError(f"stock: {name!r} is repeated")
-            if name not in names:
-                raise InputError(f"stock: unknown product {name!r}{suggestion(name, names)}")
-        column = named.reindex(names)
-    elif np.shape(stock) == (len(names),):
-        column = pd.Series(np.asarray(stock))
-    else:
-        raise InputError(f"stock: expected one number for each of {list(names)}")
-    levels = checks.numbers(column, "stock", lambda at: repr(names[at]))
-    levels = np.where(np.isnan(levels) & ~model.buyable, model.on_hand, levels)
-    faults = {
-        "is missing": np.isnan(levels),
-        "is negative": levels < 0,
-        "is below the stock on hand": levels < model.on_hand,
-        "is above the stock on hand, but it cannot be bought": ~model.buyable
-        & (levels > model.on_hand),
-    }
-    for fault, products in faults.items():
-        if products.any():
-            raise InputError(f"stock: {names[products][0]!r} {fault}")
-    return levels
+    scenarios = as_scenarios(problem, demand, weights)
+    scored = best.score(problem._model, scenarios, as_stock(problem, stock))
+    return plan_of(problem, scenarios, scored, "evaluated", False)
 
 
 def plan_alone(problem: Problem, scenarios: Scenarios, whole_units: bool) -> Plan:
     """Order as if no product could stand in for another; then let them."""
-    model, recipes = problem._model, problem.recipes
-    if recipes is not None or problem._limits is not None:
-        first_recipes = None if recipes is None else recipes.drop_duplicates("wanted")
-        separate = Problem(problem.products, None, problem.limits, first_recipes)
-        return _evaluate(
-            problem, scenarios, _solve(separate, scenarios, 1e-9, whole_units, 20_000)._stock
-        )
-    stock = model.on_hand.copy()
-    for j, i in enumerate(model.classes):
-        margin, overage = model.margin[j], model.cost[i] - model.net_salvage[i]
-        if not model.buyable[i] or margin <= max(overage, 0):
-            continue
-        demand, weights = scenarios.demand[j], scenarios.weights
-        fractile = min(1 - overage / margin, 1.0) * (1 - 1e-12)
-        order = max(
-            np.quantile(demand, fractile, weights=weights, method="inverted_cdf") - stock[i], 0
-        )
-        if whole_units:
-            order = np.floor(order)
-            order += margin * (weights @ np.clip(demand - stock[i] - order, 0, 1)) > overage
-        stock[i] += order
-    return _evaluate(problem, scenarios, stock)
+    model = problem._whole_model if whole_units else problem._model
+    scored = best.score(model, scenarios, best.stock_alone(model, scenarios))
+    return plan_of(problem, scenarios, scored, "evaluated", whole_units)
 
 
 def optimality_gap(
@@ -182,18 +173,28 @@ def optimality_gap(
     >>> round(optimality_gap(problem, forecast, {"paper": 60}, seed=1).high, 1)
     1.0
     """
-    if problem._model.share is not None:
+    model = checks.instance(problem, "problem", Problem)._model
+    if model.share is not None:
         raise InputError("the gap needs a proven bound, and there is none when customers decide")
-    if not 0.5 < confidence < 1:
-        raise InputError(f"confidence must lie between 0.5 and 1, not {confidence}")
-    if size < 1 or replications < 2:
-        raise InputError("the gap needs a size of at least 1 and at least 2 replications")
+    if model.min_fill_rate.any():
+        raise InputError(
+            "the gap compares stocks that are allowed on every sample: drop min_fill_rate"
+        )
+    forecast, levels = as_forecast(forecast, problem._class_names), as_stock(problem, stock)
+    confidence = checks.number(confidence, "confidence", above=0.5, below=1)
+    size = checks.count(size, "size", at_least=1)
     gaps = []
-    for generator in np.random.default_rng(seed).spawn(replications):
-        sample = forecast._from_uniform(generator.random((size, len(forecast._quantiles))))
-        bound = solve(problem, sample, tolerance=1e-9).upper_bound
+    for generator in checks.generator(seed).spawn(
+        checks.count(replications, "replications", at_least=2)
+    ):
+        given = evaluate(problem, sample := forecast._draw(size, generator), levels)
+        if given._breaches:
+            raise InputError(f"stock: it breaks {listed(given._breaches)}, so it has no gap")
+        bound = solve(
+            problem, sample, tolerance=1e-6 if model.has_terms.any() else 1e-9
+        ).upper_bound
         assert bound is not None
-        gaps.append(bound - evaluate(problem, sample, stock).expected_profit)
+        gaps.append(max(bound - given.expected_profit, 0.0))
     # The upper end of a two-sided interval at 2c - 1 is the one-sided limit at c.
     both_sides = Estimate.of(gaps, 2 * confidence - 1)
     return Estimate(both_sides.mean, both_sides.standard_error, 0.0, both_sides.high)

@@ -137,16 +137,20 @@ def substitutions(table: Any, products: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unit_uses(
-    frame: pd.DataFrame, title: str, names: Sequence[str], own: Sequence[str], row: Callable
-) -> dict[str, Floats]:
+    frame: pd.DataFrame, title: str, names: list[str], own: Sequence[str], row: Callable
+) -> pd.DataFrame:
     """One column a product, in a table whose other columns are `own`."""
     for name in names:
         if name in own:
             raise InputError(f"{title}: rename product {name!r}; this table has such a column")
-    uses = np.array([_numbers(frame, name, title, row) for name in names])
+    # One check of all cells, since a catalogue has too many columns to check each by itself.
+    cells = pd.Series(frame.reindex(columns=names).to_numpy().ravel())
+    width = len(names)
+    uses = numbers(cells, title, lambda at: f"{names[at % width]} of {row(at // width)}")
+    uses = uses.reshape(-1, width)
     fault = "names no product: give it a column for each product that it takes, with the amount"
-    refuse({fault: np.isnan(uses).all(axis=0)}, lambda at: f"{title}: {row(at)}")
-    return dict(zip(names, np.nan_to_num(uses), strict=True))
+    refuse({fault: np.isnan(uses).all(axis=1)}, lambda at: f"{title}: {row(at)}")
+    return pd.DataFrame(np.nan_to_num(uses), columns=names)
 
 
 def limits(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
@@ -163,10 +167,10 @@ def limits(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
     bounds = {side: _numbers(frame, side, "limits", row) for side in ("min", "max")}
     uses = _unit_uses(frame, "limits", names, ["limit", "min", "max"], row)
     unbounded = np.isnan(bounds["min"]) & np.isnan(bounds["max"])
-    for idle in limit[unbounded | ~np.any(list(uses.values()), axis=0)]:
+    for idle in limit[unbounded | ~uses.to_numpy().any(axis=1)]:
         cause = "it needs a min or a max, and a product that uses it"
         warnings.warn(f"limits: {idle!r} limits nothing: {cause}", stacklevel=3)
-    return pd.DataFrame({"limit": limit, **bounds, **uses})
+    return pd.DataFrame({"limit": limit, **bounds}).join(uses)
 
 
 def recipes(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
@@ -181,6 +185,6 @@ def recipes(table: Any, products: pd.DataFrame) -> pd.DataFrame | None:
         return f"recipe {at + 1}, for {wanted[at]!r},"
 
     cost = np.nan_to_num(_numbers(frame, "cost", "recipes", row))
-    uses = pd.DataFrame(_unit_uses(frame, "recipes", names, ["wanted", "cost"], row))
+    uses = _unit_uses(frame, "recipes", names, ["wanted", "cost"], row)
     refuse({"uses a negative amount": (uses < 0).any(axis=1)}, lambda at: f"recipes: {row(at)}")
     return pd.DataFrame({"wanted": wanted, "cost": cost}).join(uses)

@@ -1,71 +1,52 @@
-"""Quasi-Newton ascent within bounds. It gets near the top in few steps, but proves nothing.
+"""The steps of a quasi-Newton ascent within bounds. It nears the top quickly, but proves nothing.
 
 SciPy's L-BFGS-B spends longer between two calls than a kernel spends in one, and does not hand
 back the curvature that it learnt, which the proof then reuses.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from numba import njit
 
 from substock.model import Floats
-from substock.optimize.projection import add_multiple, dot
-from substock.optimize.region import Region
+from substock.optimize.projection import add_multiple, dot, inner
 
-Objective = Callable[[Floats], tuple[float, Floats]]
+# A coordinate is held if this part of its own Newton step already reaches a bound.
+_NEAR_BOUND = 0.1
+# A step along which the slope fell by less than this part shows no curvature.
+_STRAIGHT = 1e-3
+# After such a step, the next may be this many times as long.
+_GROWTH = 4.0
 
 
-def ascend(objective: Objective, region: Region, tolerance: float, steps: int) -> Floats:
-    """Climb by projected BFGS, and return the estimate of minus the inverse Hessian.
+@inner
+def newton_step(
+    inverse: Floats, point: Floats, gradient: Floats, heights: Floats, trial: Floats
+) -> float:
+    """A projected Newton step (Bertsekas 1982) into `trial`; returns the gain that it predicts.
 
-    There is no line search: a step that overshoots still teaches the curvature, and the next
-    starts again from the same point. The caller's `objective` keeps the best point.
+    `heights` starts with minus the lower bounds, and then the upper ones.
     """
-    point, inverse = region.guess, np.diag(1 / region.curvature)
-    value, gradient = objective(point)
-    setbacks, may_loosen = 0, 1e6
-    for _ in range(steps):
-        trial, promise = _step(inverse, point, gradient, region.lower, region.upper)
-        # With many products the level method's steps are dear, so more is done here.
-        enough = region.allowance(value, tolerance) * min(1.0, 30 / point.size)
-        if promise <= enough or setbacks == 4:
-            break
-        trial_value, trial_gradient = objective(trial)
-        may_loosen /= _learn(inverse, point, trial, gradient, trial_gradient, min(may_loosen, 10.0))
-        setbacks = setbacks + 1 if trial_value - value <= enough else 0
-        if trial_value > value:
-            point, value, gradient = trial, trial_value, trial_gradient
-    return inverse
-
-
-@njit(cache=True, nogil=True)
-def _step(
-    inverse: Floats, point: Floats, gradient: Floats, lower: Floats, upper: Floats
-) -> tuple[Floats, float]:
-    """Where a Newton step leads within the bounds, and the gain that it promises."""
-    trial, free, promise = np.empty(point.size), gradient.copy(), 0.0
-    held = np.zeros(point.size, np.bool_)
-    for i in range(point.size):
-        # A coordinate that is about to meet a bound goes there, apart from the rest.
-        trial[i] = point[i] + 0.1 * inverse[i, i] * gradient[i]
-        if trial[i] <= lower[i] or trial[i] >= upper[i]:
-            held[i], free[i] = True, 0.0
-    for i in range(point.size):
+    n = point.size
+    free, held, predicted = np.empty(n), np.empty(n, np.bool_), 0.0
+    for i in range(n):
+        trial[i] = point[i] + _NEAR_BOUND * inverse[i, i] * gradient[i]
+        held[i] = trial[i] <= -heights[i] or trial[i] >= heights[n + i]
+        free[i] = 0.0 if held[i] else gradient[i]
+    for i in range(n):
         target = trial[i] if held[i] else point[i] + dot(inverse[i], free)
-        trial[i] = min(max(target, lower[i]), upper[i])
-        promise += ((trial[i] if held[i] else target) - point[i]) * gradient[i] / 2
-    return trial, promise
+        trial[i] = min(max(target, -heights[i]), heights[n + i])
+        predicted += ((trial[i] if held[i] else target) - point[i]) * gradient[i] / 2
+    return predicted
 
 
-@njit(cache=True, nogil=True)
-def _learn(
+@inner
+def bfgs_update(
     inverse: Floats, point: Floats, trial: Floats, gradient: Floats, new: Floats, most: float
 ) -> float:
-    """The BFGS update on the coordinates that moved. Returns how much it loosened the estimate.
+    """Update minus the inverse Hessian on the coordinates that moved, after scaling it up.
 
-    The first guess is far too stiff where products stand in for each other cheaply. Loosening
-    all directions at once (self-scaling) saves a third of the calls there.
+    The first guess has far too much curvature where products stand in for each other cheaply.
+    Self-scaling (Oren and Luenberger 1974), by at most `most`, saves a third of the calls there.
+    Returns the scale.
     """
     n = point.size
     step, change, image = np.empty(n), np.empty(n), np.empty(n)
@@ -74,16 +55,29 @@ def _learn(
         change[i] = gradient[i] - new[i] if step[i] != 0 else 0.0
     for i in range(n):
         image[i] = dot(inverse[i], change)
-    bend, expected = dot(step, change), dot(change, image)
-    straight = bend <= 1e-3 * abs(dot(step, gradient)) or expected <= 0
-    looser = min(4.0 if straight else max(bend / expected, 1.0) ** 2, most)
+    curvature, expected = dot(step, change), dot(change, image)
+    straight = curvature <= _STRAIGHT * abs(dot(step, gradient)) or expected <= 0
+    scale = min(_GROWTH if straight else max(curvature / expected, 1.0) ** 2, most)
     for i in range(n):
-        image[i] *= looser
+        image[i] *= scale
         for j in range(n):
-            inverse[i, j] *= looser
+            inverse[i, j] *= scale
     if not straight:
-        stretch = (1 + looser * expected / bend) / bend
+        weight = (1 + scale * expected / curvature) / curvature
         for i in range(n):
-            add_multiple(inverse[i], stretch * step[i] - image[i] / bend, step)
-            add_multiple(inverse[i], -step[i] / bend, image)
-    return looser
+            add_multiple(inverse[i], weight * step[i] - image[i] / curvature, step)
+            add_multiple(inverse[i], -step[i] / curvature, image)
+    return scale
+
+
+@inner
+def cholesky(matrix: Floats) -> None:
+    """Overwrite the lower triangle with a Cholesky factor, which is kept well clear of singular.
+
+    Any metric gives a valid proof, so a pivot that rounding has spoilt is simply raised.
+    """
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = (matrix[i, j] - dot(matrix[i, :j], matrix[j])) / matrix[j, j]
+        least = 1e-6 * abs(matrix[i, i])
+        matrix[i, i] = np.sqrt(max(matrix[i, i] - dot(matrix[i, :i], matrix[i]), 0.0) + least)

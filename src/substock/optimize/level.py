@@ -1,235 +1,279 @@
 """Maximise a concave function with a proof: a level method after quasi-Newton ascent.
 
-Each call of a kernel gives a plane that lies above mean profit everywhere: a cut. The next point
-is the nearest to the best one at which every cut promises a little more profit. When there is
-none, multipliers mix the cuts into one plane whose highest point is the upper bound. That bound
-is valid for any multipliers, so it does not rest on the accuracy of the search.
+The next point is the nearest to the best one at which every cut reaches a target level above the
+best value (Lemaréchal, Nemirovskii and Nesterov 1995). The search never calls the function: it
+names a trial point and is told the result. So Python and compiled loops drive the same code.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from substock.errors import InputError
 from substock.model import Floats
-from substock.optimize.ascent import Objective, ascend
-from substock.optimize.projection import IMPOSSIBLE, SOLVED, add_multiple, dot, project
-from substock.optimize.region import Optimum, Region
+from substock.optimize.ascent import bfgs_update, cholesky, newton_step
+from substock.optimize.cuts import Cuts, add_cut, lowest_cut, new_cuts, project_on_level, set_box
+from substock.optimize.projection import IMPOSSIBLE, SOLVED, add_multiple, dot, inner, outer
+from substock.optimize.region import LIMIT_ROUNDING, ROUNDING, SMALL_PRODUCT, Region
 
-# A step this many times the Newton step means that the level asks for too much.
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+# The ascent ends after this many steps in a row that gain less than the tolerance.
+_SETBACKS = 4
+# With more products than this the level method's steps are dear, so the ascent goes further.
+_MANY = 30
+# Self-scaling may grow the inverse Hessian by this much in a step, and by this much in all.
+_SCALING, _ALL_SCALING = 10.0, 1e6
+# A projection this many times as long as the Newton step means that the level is too high.
 _LONG_STEP = 30.0
+# The part of the rise to the level that a step must gain to move the centre (a serious step), and
+# to double the rise. The first rise is also this first part of the distance to the ceiling.
+_SERIOUS, _SUCCESSFUL = 0.1, 0.5
+
+_ASCENDING, _PROVING, _ROUNDING_OFF = 0, 1, 2
+_STATE = np.dtype(
+    [(name, "i8") for name in ("phase", "steps_left", "setbacks", "calls_left")]
+    + [(name, "f8") for name in ("tolerance", "own_scale", "rounding", "cutoff", "scaling_left")]
+    + [(name, "f8") for name in ("best", "at_centre", "rise", "long_step")]
+)
 
 
-class Search:
-    """The cuts of one objective, which serve any number of searches within its region.
+class Optimum(NamedTuple):
+    """The best point found, its value, and the proven bound."""
 
-    Every row reads `slopes @ y + heights >= 0` for a bound or a limit, and `>= level` for a cut.
-    The lower bounds come first, then the upper bounds, the limits and the cuts.
+    point: Floats
+    value: float
+    bound: float
+
+
+class Search(NamedTuple):
+    """The cuts of one objective, which serve any number of searches within its region."""
+
+    state: np.ndarray  # one record
+    cuts: Cuts
+    trial: Floats
+    best: Floats
+    centre: Floats
+    gradient: Floats  # at the centre, during the ascent
+    tilt: Floats  # the search is on the objective plus `tilt @ y`
+    spread: Floats
+
+
+def maximize(
+    objective: Objective,
+    region: Region,
+    tolerance: float,
+    max_calls: int,
+    rival: Floats | None = None,
+) -> Optimum:
+    """Stop when the bound is within `tolerance`, or after `max_calls` of the objective.
+
+    The result is no worse than `rival`, if that is within the limits.
     """
+    search = new_search(*region, tolerance, max_calls, room_for(region.lower.size))
+    top = run(search, objective, region.lower, region.upper, region.guess, search.tilt)
+    may_win = rival is not None and lowest_cut(search.cuts, rival) > top.value
+    if may_win and region.meets_limits(rival) and (value := objective(rival)[0]) > top.value:
+        return Optimum(rival, value, max(top.bound, value))
+    return top
 
-    def __init__(
-        self, objective: Objective, region: Region, tolerance: float, max_calls: int
-    ) -> None:
-        self._objective, self._region = objective, region
-        self._tolerance, self.calls_left = tolerance, max_calls
-        n = region.lower.size
-        self._first_cut = 2 * n + region.floors.size
-        self._count, room = self._first_cut + 1, self._first_cut + n + min(n, 200) + 200
-        self._slopes, self._heights = np.zeros((room, n)), np.empty(room)
-        diagonal = np.arange(n)
-        self._slopes[diagonal, diagonal], self._slopes[n + diagonal, diagonal] = 1.0, -1.0
-        self._slopes[2 * n : self._first_cut] = region.rows
-        self._heights[2 * n : self._first_cut] = -region.floors
-        self._slopes[self._first_cut] = region.ceiling_slope
-        self._heights[self._first_cut] = region.ceiling
-        # When the table is full, a new cut replaces the one that has gone unused for longest.
-        self._last_used = np.full(room, np.inf)
-        self._best, self._best_value = region.guess, -np.inf
 
-        # The first search starts from the ascent's best point, and measures distance by the
-        # curvature that it learnt.
-        self._factor: np.ndarray = np.diag(region.curvature**-0.5)
-        if not region.floors.size:
-            inverse = ascend(self._call, region, tolerance, min(100 + 5 * n, max_calls // 20))
-            inverse.flat[:: n + 1] *= 1 + 1e-6
-            # Any metric gives a valid proof, so one that rounding has spoilt is just not used.
-            with suppress(np.linalg.LinAlgError):
-                self._factor = np.linalg.cholesky(inverse)
-            del inverse
-        self._normals, self._lengths = np.empty((room, n)), np.empty(room)
-        _transform(0, self._count, self._slopes, self._factor, self._normals, self._lengths)
-        self._active_set = np.empty(n + 1, np.int64), np.empty((n, n)), np.empty((n, n))
-        self._active_count = 0
+def room_for(dimensions: int) -> int:
+    """The cuts to keep. A proof needs at most one more than the dimensions; the rest save calls."""
+    return dimensions + min(dimensions, 200) + 200
 
-    def maximize(
-        self, lower: Floats, upper: Floats, start: Floats | None = None, cutoff: float = -np.inf
-    ) -> Optimum:
-        """Search between two bounds. Profits up to `cutoff` are of no interest to the caller."""
-        self._heights[: 2 * lower.size] = np.concatenate([-lower, upper])
-        if start is not None:
-            self._best, self._best_value = start, -np.inf
-        centre, centre_value = self._best, self._best_value
-        bound, aim, long_step, settled = np.inf, 0.0, _LONG_STEP, False
-        for _ in range(4 * self.calls_left + 100):
-            best, found = self._best_value, self._best_value > -np.inf
-            enough = self._region.allowance(best, self._tolerance) if found else 0.0
-            if found and cutoff > -np.inf:
-                enough = max(enough, 0.5 * (best - cutoff))
-            aim = max(min(aim, (bound - best) / 2), 0.95 * enough) if found else 0.0
-            status, trial, proven, pull = self._project(centre, max(best + aim, cutoff))
-            bound = min(bound, proven)
-            settled = bound <= max(best + enough, cutoff)
-            if settled or found and self.calls_left <= 0:
-                break
-            if aim > enough and (status != SOLVED or pull > long_step):
-                aim /= 4
-                continue
-            if status == IMPOSSIBLE:
-                break  # rounding has spoilt the proof
-            value, _ = self._call(trial)
-            row = self._newest
-            _transform(row, row + 1, self._slopes, self._factor, self._normals, self._lengths)
-            if not found and start is None:
-                aim = 0.1 * float(self._region.ceiling + self._region.ceiling_slope @ trial - value)
-            gain = self._best_value - centre_value if self._best_value > -np.inf else 0.0
-            if gain > 0.1 * aim:
-                centre, centre_value = self._best, self._best_value
-            if found and gain > 0.5 * aim:
-                # The cuts were right so far out: ask for more, and trust a longer step.
-                aim, long_step = 2 * aim, max(long_step, 4 * pull)
-            else:
-                long_step = max(_LONG_STEP, long_step / 1.2)
-        return Optimum(self._best, self._best_value, max(bound, self._best_value), bool(settled))
 
-    def ceiling_at(self, point: Floats) -> float:
-        """The lowest cut at a point: profit there is no higher."""
-        cuts = slice(self._first_cut, self._count)
-        return float((self._slopes[cuts] @ point + self._heights[cuts]).min())
+def run(
+    search: Search,
+    objective: Objective,
+    lower: Floats,
+    upper: Floats,
+    start: Floats,
+    tilt: Floats,
+    cutoff: float = -np.inf,
+) -> Optimum:
+    """Search a box. Values up to `cutoff` are of no interest to the caller."""
+    going = begin(search, lower, upper, start, tilt, cutoff)
+    while going:
+        going = advance(search, *objective(search.trial))
+    best = search.state.item()[_BEST]
+    return Optimum(search.best.copy(), best, max(search.cuts.state["bound"].item(), best))
 
-    def _call(self, point: Floats) -> tuple[float, Floats]:
-        value, gradient = self._objective(point)
-        self.calls_left -= 1
-        full = self._count == self._heights.size
-        row = self._newest = int(self._last_used.argmin()) if full else self._count
-        self._count += not full
-        self._slopes[row], self._heights[row] = gradient, value - gradient.dot(point)
-        self._last_used[row] = -self.calls_left
-        if value > self._best_value and self._region.meets_limits(point):
-            self._best, self._best_value = point, value
-        return value, gradient
 
-    def _project(self, centre: Floats, level: float) -> tuple[int, Floats, float, float]:
-        status, self._active_count, trial, bound, pull = _next_point(
-            centre,
-            level,
-            self._slopes[: self._count],
-            self._heights,
-            self._first_cut,
-            self._last_used,
-            -self.calls_left,
-            self._normals,
-            self._lengths,
-            self._factor,
-            self._active_count,
-            *self._active_set,
+_BEST = (_STATE.names or ()).index("best")
+
+
+@outer
+def new_search(
+    lower: Floats,
+    upper: Floats,
+    guess: Floats,
+    spread: Floats,
+    curvature: Floats,
+    ceiling: Floats,
+    ceiling_slope: Floats,
+    turnover: Floats,
+    at_stake: Floats,
+    rows: Floats,
+    floors: Floats,
+    tolerance: float,
+    max_calls: int,
+    room: int,
+) -> Search:
+    """Takes the fields of a `Region`. Its ceiling is the first cut."""
+    n, states = lower.size, np.zeros(1, _STATE)
+    state, cuts = states[0], new_cuts(rows, floors, room)
+    state.tolerance, state.calls_left, state.scaling_left = tolerance, max_calls, _ALL_SCALING
+    state.steps_left, state.own_scale = min(100 + 5 * n, max_calls // 20), np.inf
+    # The ascent knows bounds, but no limits.
+    state.phase, height = _PROVING if floors.size else _ASCENDING, 0.0
+    for i in range(n):
+        cuts.factor[i, i] = curvature[i] ** (-0.5 if floors.size else -1.0)
+        state.own_scale = min(state.own_scale, n * at_stake[i] / SMALL_PRODUCT)
+        state.rounding += ROUNDING * turnover[i]
+        height += ceiling[i]
+    add_cut(cuts, np.zeros(n), height, ceiling_slope)
+    return Search(
+        states, cuts, np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), spread
+    )
+
+
+@inner
+def _allowance(search: Search, value: float) -> float:
+    """As `Region.allowance`."""
+    state = search.state[0]
+    return max(state.tolerance * min(abs(value), state.own_scale), state.rounding)
+
+
+@outer
+def begin(
+    search: Search, lower: Floats, upper: Floats, start: Floats, tilt: Floats, cutoff: float
+) -> bool:
+    """Start a search with the cuts so far. Returns whether `search.trial` is to be evaluated."""
+    state, change = search.state[0], np.empty(start.size)
+    for i in range(start.size):
+        change[i], search.tilt[i] = tilt[i] - search.tilt[i], tilt[i]
+        search.trial[i] = search.best[i] = min(max(start[i], lower[i]), upper[i])
+        search.centre[i] = start[i]
+    set_box(search.cuts, lower, upper, change)
+    state.best, state.at_centre, state.cutoff = -np.inf, -np.inf, cutoff
+    state.rise, state.long_step = 0.0, _LONG_STEP
+    state.phase = min(state.phase, _PROVING)
+    return state.phase == _ASCENDING or _next_level(search)
+
+
+@outer
+def advance(search: Search, value: float, gradient: Floats) -> bool:
+    """Take the objective's result at `search.trial`. Returns whether there is another trial."""
+    state, cuts, trial = search.state[0], search.cuts, search.trial
+    value, gradient = value + dot(search.tilt, trial), gradient.copy()
+    add_multiple(gradient, 1.0, search.tilt)
+    add_cut(cuts, trial, value, gradient)
+    state.calls_left -= 1
+    first = state.best == -np.inf
+    margin = state.rounding if state.phase == _ROUNDING_OFF else 0.0
+    if value > state.best - margin and _meets_limits(search, trial):
+        state.best = value
+        _copy(trial, search.best)
+    if state.phase == _ROUNDING_OFF:
+        return False
+    if state.phase == _ASCENDING:
+        if _ascend(search, value, gradient):
+            return True
+        # From here on, distance is measured by the curvature that the ascent learnt.
+        cholesky(cuts.factor)
+        state.phase = _PROVING
+    elif state.best > -np.inf:
+        gain = state.best - state.at_centre
+        if gain > _SERIOUS * state.rise:
+            state.at_centre = state.best
+            _copy(search.best, search.centre)
+        if first and state.cutoff == -np.inf:
+            state.rise = _SERIOUS * dot(search.spread, np.abs(gradient))
+        elif not first and gain > _SUCCESSFUL * state.rise:
+            # The step gained what the cuts predicted: raise the level, and trust a longer step.
+            state.rise *= 2
+            state.long_step = max(state.long_step, 4 * cuts.state[0].multiplier)
+        else:
+            state.long_step = max(_LONG_STEP, state.long_step / 1.2)
+    return _next_level(search)
+
+
+@inner
+def _ascend(search: Search, value: float, gradient: Floats) -> bool:
+    """One step of projected BFGS. Returns whether the ascent goes on.
+
+    There is no line search: a step that overshoots still teaches the curvature, and the next
+    starts again from the same point.
+    """
+    state, inverse, centre = search.state[0], search.cuts.factor, search.centre
+    enough = _allowance(search, state.best) * min(1.0, _MANY / centre.size)
+    if state.at_centre > -np.inf:
+        most = min(state.scaling_left, _SCALING)
+        state.scaling_left /= bfgs_update(
+            inverse, centre, search.trial, search.gradient, gradient, most
         )
-        return status, trial, bound, pull
+        state.setbacks = state.setbacks + 1 if value - state.at_centre <= enough else 0
+    if value > state.at_centre:
+        state.at_centre = value
+        _copy(search.trial, centre)
+        _copy(gradient, search.gradient)
+    state.steps_left -= 1
+    predicted = newton_step(inverse, centre, search.gradient, search.cuts.heights, search.trial)
+    return predicted > enough and state.setbacks < _SETBACKS and state.steps_left >= 0
 
 
-def maximize(objective: Objective, region: Region, tolerance: float, max_calls: int) -> Optimum:
-    """Stop when the bound is within `tolerance`, or after `max_calls` of the objective."""
-    search = Search(objective, region, tolerance, max_calls)
-    best = search.maximize(region.lower, region.upper)
-    if best.profit == -np.inf:
-        raise InputError("limits: they can be met only to within rounding; allow them some room")
-    # With whole-number demand the top is often at whole numbers, and the search ends beside it.
-    whole = np.clip(np.round(best.stock), region.lower, region.upper)
-    as_good = best.profit - 1e-2 * region.rounding
-    if search.ceiling_at(whole) >= as_good and region.meets_limits(whole):
-        profit, _ = objective(whole)
-        if profit >= as_good:
-            return Optimum(whole, profit, max(profit, best.bound), best.converged)
-    return best
+@inner
+def _next_level(search: Search) -> bool:
+    """Lower the level until its projection is a modest step, or the bound is near enough."""
+    state, table = search.state[0], search.cuts.state[0]
+    best, enough = state.best, 0.0
+    if best > -np.inf:
+        enough = _allowance(search, best)
+        if state.cutoff > -np.inf:
+            # A box that is clearly worth splitting needs no exact answer.
+            enough = max(enough, (best - state.cutoff) / 2)
+    while True:
+        if best > -np.inf:
+            # Just under `enough`, so that an empty level set ends the search.
+            state.rise = max(min(state.rise, (table.bound - best) / 2), 0.95 * enough)
+        level = max(best + state.rise, state.cutoff)
+        status = project_on_level(search.cuts, search.centre, level, search.trial)
+        if table.bound <= max(best + enough, state.cutoff):
+            return state.cutoff == -np.inf and best > -np.inf and _round_off(search)
+        if state.calls_left <= (0 if best > -np.inf else -_SETBACKS):
+            return False
+        if state.rise <= enough or (status == SOLVED and table.multiplier <= state.long_step):
+            return status != IMPOSSIBLE  # an empty set without a proof is rounding's doing
+        state.rise /= 4
 
 
-@njit(cache=True, nogil=True)
-def _transform(
-    first: int, last: int, slopes: Floats, factor: Floats, normals: Floats, lengths: Floats
-) -> None:
-    """Express rows in the coordinates in which profit bends equally in every direction."""
-    for row in range(first, last):
-        normals[row] = 0.0
-        for i in range(len(factor)):
-            if slopes[row, i] != 0:
-                add_multiple(normals[row], slopes[row, i], factor[i, : i + 1])
-        lengths[row] = max(np.sqrt(dot(normals[row], normals[row])), 1e-100)
-        for i in range(len(factor)):
-            normals[row, i] /= lengths[row]
-
-
-@njit(cache=True, nogil=True)
-def _next_point(
-    centre: Floats,
-    level: float,
-    slopes: Floats,
-    heights: Floats,
-    first_cut: int,
-    last_used: Floats,
-    call: int,
-    normals: Floats,
-    lengths: Floats,
-    factor: Floats,
-    count: int,
-    active: np.ndarray,
-    basis: Floats,
-    triangle: Floats,
-) -> tuple[int, int, Floats, float, float]:
-    """Project the centre on the level set; also return the bound and the cuts' total pull."""
-    n, rows = centre.size, len(slopes)
-    needs, multipliers, step = np.empty(rows), np.empty(rows), np.empty(n)
-    for row in range(rows):
-        rise = slopes[row, row % n] * centre[row % n] if row < 2 * n else dot(slopes[row], centre)
-        needs[row] = ((level if row >= first_cut else 0.0) - heights[row] - rise) / lengths[row]
-    status, count = project(normals, needs, active, count, basis, triangle, step, multipliers)
-    trial = np.empty(n)
+@inner
+def _round_off(search: Search) -> bool:
+    """With whole-number demand the top is often at whole numbers, and the search ends beside it."""
+    state, heights, n = search.state[0], search.cuts.heights, search.best.size
+    state.phase, moved = _ROUNDING_OFF, False
     for i in range(n):
-        trial[i] = min(max(centre[i] + dot(factor[i, : i + 1], step), -heights[i]), heights[n + i])
-    for position in range(count):
-        row = active[position]
-        last_used[row] = max(last_used[row], call + 0.5)
-        if row < 2 * n:
-            trial[row % n] = abs(heights[row])
-    for row in range(rows):
-        multipliers[row] /= lengths[row]
-    bound, pull = _bound(multipliers, slopes, heights, first_cut)
-    return status, count, trial, bound, pull
+        search.trial[i] = min(max(np.rint(search.best[i]), -heights[i]), heights[n + i])
+        moved |= search.trial[i] != search.best[i]
+    return moved and lowest_cut(search.cuts, search.trial) >= state.best - state.rounding
 
 
-@njit(cache=True, nogil=True)
-def _bound(
-    multipliers: Floats, slopes: Floats, heights: Floats, first_cut: int
-) -> tuple[float, float]:
-    """The highest point, within the bounds, of the plane that the multipliers mix."""
-    n = slopes.shape[1]
-    slope, slope_size, height, height_size, pull = np.zeros(n), np.zeros(n), 0.0, 0.0, 0.0
-    for row in range(2 * n, multipliers.size):
-        if multipliers[row] > 0:
-            height += multipliers[row] * heights[row]
-            height_size += multipliers[row] * abs(heights[row])
-            pull += multipliers[row] if row >= first_cut else 0.0
-            for i in range(n):
-                slope[i] += multipliers[row] * slopes[row, i]
-                slope_size[i] += multipliers[row] * abs(slopes[row, i])
-    noise = 1e-12 * slope_size.sum()
-    for i in range(n):
-        # Where no upper bound is known, a slope that is zero but for rounding counts as zero.
-        rises = slope[i] > (noise if heights[n + i] == np.inf else 0.0)
-        corner = heights[n + i] if rises else -heights[i]
-        height += slope[i] * corner
-        height_size += slope_size[i] * corner
-    height += 1e-15 * height_size  # covers the rounding of these sums
-    if pull == 0:
-        # Without a cut the mix can only prove that no point meets the limits.
-        return (-np.inf if height < -1e-12 * height_size else np.inf), pull
-    return height / pull, pull
+@inner
+def _meets_limits(search: Search, point: Floats) -> bool:
+    """As `Region.meets_limits`."""
+    slopes, heights = search.cuts.slopes, search.cuts.heights
+    for row in range(2 * point.size, search.cuts.state[0].first_cut):
+        size = abs(heights[row])
+        for i in range(point.size):
+            size += abs(slopes[row, i]) * (point[i] + search.spread[i])
+        if dot(slopes[row], point) + heights[row] < -LIMIT_ROUNDING * size:
+            return False
+    return True
+
+
+@inner
+def _copy(source: Floats, target: Floats) -> None:
+    """Numba takes seconds to compile `target[:] = source`, for the sake of its error message."""
+    for i in range(source.size):
+        target[i] = source[i]

@@ -13,18 +13,25 @@ import numpy as np
 import pandas as pd
 
 from substock.demand import Scenarios
+from substock.limits import limit_rows
 from substock.model import Floats
 from substock.optimize.level import maximize
-from substock.optimize.region import Optimum, Region, region_of
+from substock.optimize.region import Region, stock_caps
+from substock.optimize.solution import Solution, allocation_by, highest_price
+from substock.optimize.steps import step_uphill, unit_steps
+from substock.optimize.terms import LevelRelaxation, Orders, branch_and_bound
 from substock.recourse.kernel import BLOCK, Kernel
 
 # Each stage may pass over about this many pairs of an activity and a scenario: a second or two.
 _WORK = 3e9
 # A climb that only has to tell one peak from another may stop this near its top.
 _ROUGH = 1e-4
+# The scattered starts, and the best peaks that are then refined.
 _STARTS, _POLISHED = 12, 3
-# Counts of whole orders: to try them all, and to try those round a peak.
+# Counts of allowed orders: to try them all, and to try those round a peak.
 _LARGEST_LATTICE, _LARGEST_BOX = 4096, 750
+# A unit short of a target costs this many times the most that one customer can earn or cost.
+_PENALTY = 1e6
 
 
 class _Search:
@@ -38,8 +45,20 @@ class _Search:
         self.peaks: list[tuple[float, Floats]] = []
 
     def __call__(self, stock: Floats) -> tuple[float, Floats]:
+        """Profit and its gradient, less an exact penalty on the targets that the stock misses."""
         self.calls += 1
-        return self.kernel(stock)
+        kernel, model = self.kernel, self.kernel.model
+        if model.min_fill_rate.any():
+            may_miss = (1 - model.min_fill_rate) * kernel.mean_demand
+            missed = allocation_by(kernel, stock, model).unserved > may_miss
+            if (
+                penalty := highest_price(model, _PENALTY) * missed * (model.min_fill_rate > 0)
+            ).any():
+                value, gradient = kernel.repriced(
+                    replace(model, shortage=model.shortage + penalty)
+                )(stock)
+                return value + penalty @ may_miss, gradient
+        return kernel(stock)
 
     def stage(self, part: float) -> int:
         """The count of calls at which a stage ends that may use this part of those left."""
@@ -51,9 +70,9 @@ class _Search:
         start = np.clip(start, region.lower, region.upper)
         lower = np.maximum(region.lower, start - reach * region.spread)
         upper = np.minimum(region.upper, start + reach * region.spread)
-        near = replace(region, lower=lower, upper=upper, guess=start)
+        near = region._replace(lower=lower, upper=upper, guess=start)
         top = maximize(self, near, tolerance, max(min(self.max_calls - self.calls, 1000), 1))
-        return top.profit, top.stock
+        return top.value, top.point
 
     def add(self, profit: float, stock: Floats) -> bool:
         """Keep a peak, best first and each only once; say whether it is clearly the new best."""
@@ -66,15 +85,17 @@ class _Search:
         return record
 
 
-def best_of_starts(kernel: Kernel, tolerance: float, whole_units: bool, max_calls: int) -> Optimum:
-    """The best stock found. There is a bound only where every whole order could be tried."""
-    region = _region(kernel)
+def best_of_starts(kernel: Kernel, region: Region, tolerance: float, max_calls: int) -> Solution:
+    """The best stock found. There is a bound only where every allowed order could be tried."""
+    model, region = kernel.model, _widened(kernel, region)
     search = _Search(kernel, region, max_calls)
-    most = np.ceil(region.upper - region.lower)
-    if whole_units and np.log1p(most).sum() < np.log1p(min(_LARGEST_LATTICE, search.stage(1))):
-        stocks = region.lower + np.array(list(grid(*(range(int(top) + 1) for top in most))))
-        profits = [kernel(stock)[0] for stock in stocks]
-        return Optimum(stocks[np.argmax(profits)], max(profits), max(profits), True)
+    orders, packs = Orders(model, region, search), model.order_multiple
+    if model.has_terms.any() and packs[orders.most > 0].all():
+        counts = np.round(orders.most / np.where(packs > 0, packs, 1.0))
+        if np.log1p(counts).sum() < np.log1p(min(_LARGEST_LATTICE, search.stage(1))):
+            for count in grid(*(range(int(most) + 1) for most in counts)):
+                orders.profit(orders.nearest(packs * count))
+            return Solution.of(model, region.lower + orders.best, *[orders.best_profit] * 2)
 
     search.add(*search.climb(region.guess, _ROUGH))
     if kernel.weights.size > 2 * BLOCK:
@@ -89,39 +110,36 @@ def best_of_starts(kernel: Kernel, tolerance: float, whole_units: bool, max_call
         _explore(search)
 
     peaks = [stock for _, stock in search.peaks]
-    if whole_units:
-        results = _whole_tops(search, [*peaks, region.guess], most)
+    if model.has_terms.any():
+        _meet_terms(search, orders, [*peaks, region.guess], tolerance)
+        profit, stock = orders.best_profit, region.lower + orders.best
     else:
         end, spare = search.stage(1), search.stage(0.5)
         results = []
         for stock in peaks[:_POLISHED]:
             if not results or search.calls < spare:
                 results.append(_polish(search, stock, tolerance, end))
-    profit, stock = max(results, key=lambda result: result[0])
-    return Optimum(stock, profit, np.inf, search.calls < max_calls)
+        profit, stock = max(results, key=lambda result: result[0])
+    return Solution.of(model, stock, profit, np.inf)._replace(finished=search.calls < max_calls)
 
 
-def _region(kernel: Kernel) -> Region:
-    """Bounds that also hold for forced margins, and the newsvendor stock as the first guess.
+def _widened(kernel: Kernel, region: Region) -> Region:
+    """Bounds that also hold for forced margins.
 
     Stock that loses money on every sale can still pay here, by keeping customers from a switch
     that loses more. So the only ceiling is the most that could ever be asked of a product.
     """
-    model, region = kernel.model, region_of(kernel)
+    model, peak = kernel.model, kernel.moments[2]
     assert model.share is not None
-    own = model.classes.size
-    unserved = np.maximum(kernel.peak_demand - model.on_hand[model.classes], 0)
-    asked = np.append(kernel.peak_demand, (model.share * unserved[model.serves])[own:])
-    most = np.bincount(model.given, asked, model.cost.size)
-    upper = np.where(model.buyable, np.maximum(most, model.on_hand), model.on_hand)
-    guess = model.on_hand.copy()
-    overage = (model.cost - model.net_salvage)[model.classes]
-    for j in np.flatnonzero(model.margin[:own] > np.maximum(overage, 0)):
-        fractile = min(1 - overage[j] / model.margin[j], 1.0) * (1 - 1e-12)
-        guess[model.classes[j]] = np.quantile(
-            kernel.demand[j], fractile, weights=kernel.weights, method="inverted_cdf"
-        )
-    return replace(region, upper=upper, guess=np.clip(guess, model.on_hand, upper))
+    unserved = np.maximum(peak - model.on_hand[model.classes], 0)
+    asked = np.append(peak, (model.share * unserved[model.serves])[peak.size :])
+    most = np.maximum(np.bincount(model.given, asked, model.cost.size), model.on_hand)
+    # A start must be drawn from a finite box, even where the limits prove none.
+    rows, floors = limit_rows(model)
+    far = most.sum() + (np.abs(floors) + np.abs(rows) @ most).sum() / np.abs(rows[rows != 0]).min(
+        initial=np.inf
+    )
+    return region._replace(upper=np.minimum(stock_caps(model, most), far))
 
 
 def _sample(kernel: Kernel) -> Kernel:
@@ -167,8 +185,8 @@ def _after_jump(search: _Search, product: int, level: float) -> Floats:
     region, stock = search.region, search.peaks[0][1].copy()
     lower, upper = region.lower.copy(), region.upper.copy()
     stock[product] = lower[product] = upper[product] = level
-    held = replace(region, lower=lower, upper=upper, guess=stock)
-    return maximize(search, held, 10 * _ROUGH, 200).stock
+    held = region._replace(lower=lower, upper=upper, guess=stock)
+    return maximize(search, held, 10 * _ROUGH, 200).point
 
 
 def _polish(search: _Search, stock: Floats, tolerance: float, end: int) -> tuple[float, Floats]:
@@ -184,47 +202,38 @@ def _polish(search: _Search, stock: Floats, tolerance: float, end: int) -> tuple
     return profit, stock
 
 
-def _whole_tops(search: _Search, peaks: list[Floats], most: Floats) -> list[tuple[float, Floats]]:
-    """Round each peak, then take whole steps for as long as one gains."""
+def _meet_terms(search: _Search, orders: Orders, peaks: list[Floats], tolerance: float) -> None:
+    """Round each peak, and take whole steps from it. Branch where steps of one pack will not do."""
+    model, lower = orders.model, search.region.lower
+    packs = model.order_multiple * (orders.most > 0)
+    by_steps = packs[orders.most > 0].all() and not (model.min_order + model.order_cost).any()
     # Only the first peak may use up the calls: to cut the others short is not to stop early.
-    lower, end, spare = search.region.lower, search.stage(1), search.stage(0.8)
-    seen: dict[bytes, tuple[float, Floats]] = {}
+    end, spare = search.stage(1), search.stage(0.8)
 
-    def at(order: Floats) -> tuple[float, Floats]:
-        key = order.astype(np.int64).tobytes()
-        if key not in seen:
-            seen[key] = search(lower + order)
-        return seen[key]
+    def profit(order: Floats) -> float:
+        return orders.profit(order) if search.calls < end else -np.inf
 
-    tops = []
-    for stock in peaks:
-        order, gained = np.round(stock - lower), True
-        profit, gradient = at(order)
-        while gained:
-            gained = False
-            for step in _steps(gradient, np.flatnonzero(most)):
-                if search.calls >= end:
-                    break
-                trial = np.clip(order + step, 0, most)
-                while search.calls < end and at(trial)[0] > profit + search.region.rounding:
-                    order, (profit, gradient), gained = trial, at(trial), True
-                    trial = np.clip(order + step, 0, most)
-        tops.append((profit, lower + order))
+    for rank, stock in enumerate(peaks):
+        if rank and search.calls >= end:
+            break
+        starts = [orders.rounded(stock - lower)]
+        if rank < _POLISHED and (not by_steps or search.region.floors.size):
+            # As in a climb, profit is taken to be concave near the peak, and nothing is proven.
+            calls = (spare - search.calls) // 2
+            relaxation = LevelRelaxation(search, orders.region, tolerance, calls)
+            branch_and_bound(relaxation, orders, stock, np.inf, tolerance, calls, climb=False)
+            starts.append(orders.best)
+        for start in starts:
+            step_uphill(profit, start, lambda _: _steps(packs, orders.gradient), orders.nearest)
         end = spare
-    return tops
 
 
-def _steps(gradient: Floats, free: np.ndarray) -> Iterator[Floats]:
-    """Single units, the most promising first; then wider steps, as far as the products allow."""
-    unit = np.eye(gradient.size)[free]
-    singles = np.vstack([unit, -unit])
-    yield from singles[np.argsort(-singles @ gradient, kind="stable")]
+def _steps(packs: Floats, gradient: Floats) -> Iterator[Floats]:
+    """Single packs, the most promising first; then wider steps, as far as the products allow."""
+    free = np.flatnonzero(packs)
     # A share such as 0.7 makes a ridge that passes near a whole order only every few units.
     width = int((_LARGEST_BOX ** (1 / max(free.size, 2)) - 1) / 2)
+    yield from unit_steps(packs, gradient, 0 if width else max(100, 4 * free.size))
     if width:
-        box = np.array(list(grid(range(-width, width + 1), repeat=free.size))) @ unit
-        yield from box[np.argsort(np.abs(box).sum(axis=1), kind="stable")]
-    else:
-        promise = gradient[free, None] - gradient[free]
-        for pair in np.argsort(-promise, axis=None, kind="stable")[: max(100, 4 * free.size)]:
-            yield unit[pair // free.size] - unit[pair % free.size]
+        box = np.array(list(grid(range(-width, width + 1), repeat=free.size)))
+        yield from box[np.argsort(np.abs(box).sum(axis=1), kind="stable")] @ np.diag(packs)[free]

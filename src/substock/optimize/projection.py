@@ -6,15 +6,25 @@ SciPy's solvers start afresh each time.
 """
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.model import Floats, Integers
 from substock.recourse.kernel import VECTOR_SUMS
 
+# For functions that only compiled code calls. Their wrappers for Python would take longer to
+# compile than they do, and they are cached as part of their callers.
+inner = compiled(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+outer = compiled(no_cfunc_wrapper=True, error_model="numpy")
+
 SOLVED, IMPOSSIBLE, STALLED = 0, 1, 2
+# Three kinds of rounding: a violation beside the point's length, an entry too small to pivot on,
+# and the part of a unit normal that lies outside the span of the active ones.
+_FEASIBLE, _PIVOT, _INDEPENDENT = 1e-12, 1e-14, 1e-13
+# A projection takes one or two steps a dimension. Far more means that rounding made it cycle.
+_STEPS_A_DIMENSION = 20
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def dot(left: Floats, right: Floats) -> float:
     """A call to BLAS costs more than this on short vectors, and its sum depends on threads."""
     total = 0.0
@@ -23,14 +33,14 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def add_multiple(target: Floats, factor: float, source: Floats) -> None:
     """`target += factor * source`, with no temporary array."""
     for i in range(source.size):
         target[i] += factor * source[i]
 
 
-@njit(cache=True, nogil=True)
+@outer
 def project(
     normals: Floats,
     needs: Floats,
@@ -51,7 +61,7 @@ def project(
     n = point.size
     dual, along, rest = np.empty(n + 1), np.empty(n + 1), np.empty(n)
     # The needs have changed since the last call: release inequalities that are gone, then those
-    # that now pull inwards.
+    # whose multipliers have turned negative.
     for j in range(count - 1, -1, -1):
         if needs[active[j]] == -np.inf:
             count = _release(j, active, count, basis, triangle, dual)
@@ -72,8 +82,8 @@ def project(
 
     multipliers[:] = 0.0
     shift, status = np.empty(n + 1), STALLED
-    for _ in range(20 * n + 100):
-        worst, violation = -1, 1e-12 * np.sqrt(dot(point, point))
+    for _ in range(_STEPS_A_DIMENSION * (n + 5)):
+        worst, violation = -1, _FEASIBLE * np.sqrt(dot(point, point))
         for j in range(count):
             multipliers[active[j]] = 1.0
         for k in range(needs.size):
@@ -85,7 +95,7 @@ def project(
         if worst < 0:
             status = SOLVED
             break
-        pull = 0.0
+        multiplier = 0.0
         while True:
             # Split the new normal into its parts along the active ones and the rest; the second
             # round of Gram-Schmidt restores the orthogonality that the first loses.
@@ -100,10 +110,10 @@ def project(
             _solve_transposed(triangle, along, count, shift)
             blocking, step = -1, np.inf
             for j in range(count):
-                if shift[j] > 1e-14 and dual[j] / shift[j] < step:
+                if shift[j] > _PIVOT and dual[j] / shift[j] < step:
                     blocking, step = j, dual[j] / shift[j]
             square = dot(rest, rest)
-            independent = count < n and square > 1e-26
+            independent = count < n and square > _INDEPENDENT**2
             if not independent and blocking < 0:
                 multipliers[worst] = 1.0
                 for j in range(count):
@@ -115,7 +125,7 @@ def project(
                 add_multiple(point, step, rest)
                 violation -= step * square
             add_multiple(dual, -step, shift[:count])
-            pull += step
+            multiplier += step
             if blocking < 0:
                 break
             count = _release(blocking, active, count, basis, triangle, dual)
@@ -123,14 +133,14 @@ def project(
         for i in range(n):
             basis[count, i] = rest[i] / along[count]
             triangle[count, i] = along[i]
-        active[count], dual[count] = worst, pull
+        active[count], dual[count] = worst, multiplier
         count += 1
     for j in range(count):
         multipliers[active[j]] = max(dual[j], 0.0)
     return status, count
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _solve_transposed(triangle: Floats, right: Floats, count: int, solution: Floats) -> None:
     for j in range(count):
         solution[j] = right[j]
@@ -139,7 +149,7 @@ def _solve_transposed(triangle: Floats, right: Floats, count: int, solution: Flo
         add_multiple(solution, -solution[j], triangle[j, :j])
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _release(
     position: int, active: Integers, count: int, basis: Floats, triangle: Floats, dual: Floats
 ) -> int:

@@ -1,120 +1,147 @@
-"""Where the best stock must lie, and a first guess at it."""
+"""Where the best stock must lie, a first guess at it, and the sizes that guide a search."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from substock.limits import limit_rows
+from substock.limits import limit_rows, most_allowed
 from substock.model import Floats, Model
-from substock.recourse.kernel import Kernel, once_a_problem
+from substock.recourse.kernel import once_a_problem
+
+# A sum over all scenarios is exact to about this part of the sum of its terms' sizes.
+ROUNDING = 1e-13
+# A stock may break a limit by this part of the limit's size, which is rounding in a projection.
+LIMIT_ROUNDING = 1e-11
+# A product with under this part of the mean at stake is solved to the tolerance at its own scale.
+SMALL_PRODUCT = 0.01
+# A newsvendor's curvature is its stake times the density of demand. Near its mode, the density of
+# a bell-shaped demand is about this much over the standard deviation.
+_DENSITY = 0.3
 
 
-class Optimum(NamedTuple):
-    """The best stock found, its profit, and the proven bound if there is one."""
+class Region(NamedTuple):
+    """Some best stock has `lower <= stock <= upper` and `rows @ stock >= floors`.
 
-    stock: Floats
-    profit: float
-    bound: float  # infinite where none is proven
-    converged: bool
-
-
-@dataclass
-class Region:
-    """Some best stock has `lower <= stock <= upper` and `rows @ stock >= floors`."""
+    All else is by product, so that a slice describes a family and a sum describes the whole.
+    """
 
     lower: Floats
     upper: Floats
-    rows: Floats
-    floors: Floats
     guess: Floats
-    spread: Floats  # the distance over which profit bends, by product
+    spread: Floats  # the distance over which the slope of profit changes
     curvature: Floats  # a guess at minus the second derivative
     # Profit if every customer were served in the best way: a plane above all profits.
-    ceiling: float
+    ceiling: Floats
     ceiling_slope: Floats
-    rounding: float  # differences in profit below this are floating-point noise
+    turnover: Floats  # the size of the terms that add up to profit
+    at_stake: Floats  # what it costs to stock one spread too much; infinite if nothing is decided
+    rows: Floats
+    floors: Floats
 
     def meets_limits(self, stock: Floats) -> bool:
         """Whether the limits hold, up to rounding."""
         if not self.floors.size:
             return True
         size = np.abs(self.rows) @ (stock + self.spread) + np.abs(self.floors)
-        return bool((self.rows @ stock - self.floors >= -1e-11 * size).all())
+        return bool((self.rows @ stock - self.floors >= -LIMIT_ROUNDING * size).all())
 
     def allowance(self, profit: float, tolerance: float) -> float:
         """How far above `profit` the bound may end."""
-        return max(tolerance * abs(profit), self.rounding)
+        own_scale = self.at_stake.size * self.at_stake.min() / SMALL_PRODUCT
+        return max(tolerance * min(abs(profit), own_scale), ROUNDING * self.turnover.sum())
 
 
 class _Reach(NamedTuple):
-    units: Floats  # products x classes: the most that serving one customer can take
-    first_choice: Floats  # the same for the activity that earns most after buying its stock
+    """What a region takes from the problem alone. The first three are by entry of `uses`."""
+
+    served: Floats  # the class
+    units: Floats  # 0 for an activity that is never wanted
+    first_choice: Floats  # the units, for the activity that earns most after buying its stock
     class_margin: Floats
-    unit_margin: Floats  # the most that one unit of a product can earn
+    worthwhile: Floats  # whether a unit of the product can repay its cost, or help a target
+    stake: Floats  # the most that a unit of the product can earn or lose
+    overage: Floats
+    least_stake: Floats
+    ways: Floats  # the count of the product's useful entries, or 1
 
 
 @once_a_problem
 def _reach(model: Model) -> _Reach:
-    recipe, ingredient = np.nonzero(model.recipes)
-    activity = np.concatenate([np.arange(model.given.size), model.given.size + recipe])
-    product = np.concatenate([model.given, ingredient])
-    amount = np.concatenate([np.ones(model.given.size), model.recipes[recipe, ingredient]])
+    product, activity, units = model.entries
     margin, served = np.maximum(model.margin, 0.0), model.serves[activity]
-    shape = model.cost.size, model.classes.size
-    reach = _Reach(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), np.zeros(shape[0]))
-    np.maximum.at(reach.units, (product, served), amount * (margin[activity] > 0))
-    np.maximum.at(reach.class_margin, model.serves, margin)
-    np.maximum.at(reach.unit_margin, product, margin[activity] / amount)
-    overage = np.where(model.buyable, model.cost - model.net_salvage, np.inf)
-    net = margin - np.bincount(activity, amount * overage[product], margin.size)
-    ranked = np.lexsort((-net, model.serves))
-    best = ranked[np.searchsorted(model.serves[ranked], np.arange(shape[1]))]
-    chosen = (best[served] == activity) & (net[activity] > 0)
-    reach.first_choice[product[chosen], served[chosen]] = amount[chosen]
-    return reach
-
-
-def region_of(kernel: Kernel) -> Region:
-    """Bound the stock of each product by the most that all its customers could ever take."""
-    model, reach = kernel.model, _reach(kernel.model)
-    rows, floors = limit_rows(model)
+    class_margin, unit_margin = np.zeros(model.classes.size), np.zeros(model.cost.size)
+    np.maximum.at(class_margin, model.serves, margin)
+    np.maximum.at(unit_margin, product, margin[activity] / units)
     overage = model.cost - model.net_salvage
-    useful = np.where(reach.unit_margin > overage, reach.units @ kernel.peak_demand, 0.0)
-    upper = np.maximum(useful, model.on_hand)
-    if floors.size:
-        upper = _widen_for_limits(upper, rows, floors, overage < -1e-14 * model.cost)
-    upper = np.where(model.buyable, upper, model.on_hand)
-
-    class_spread = kernel.demand_spread + 0.01 * kernel.mean_demand
-    spread = reach.first_choice @ class_spread
-    pooled = reach.units @ class_spread / np.maximum(np.count_nonzero(reach.units, axis=1), 1)
-    spread = np.where(spread > 0, spread, pooled)
-    spread = np.where(spread > 0, spread, spread.max() or 1.0)
-    stake = np.maximum(reach.unit_margin, np.abs(overage))
+    outlay = units * np.where(model.buyable, overage, np.inf)[product]
+    net = model.margin - np.bincount(activity, outlay, margin.size)
+    ranked = np.lexsort((-net, model.serves))
+    best = ranked[np.searchsorted(model.serves[ranked], np.arange(model.classes.size))]
+    targeted = model.min_fill_rate[served] > 0
+    chosen = (best[served] == activity) & (net[activity] > np.where(targeted, -np.inf, 0.0))
+    worthwhile = (unit_margin > overage) | (np.bincount(product, targeted, overage.size) > 0)
+    stake = np.maximum(unit_margin, np.abs(overage))
     stake = np.where(stake > 0, stake, stake.max() or 1.0)
-    ceiling = reach.class_margin @ kernel.mean_demand
-    idle = float(model.idle_profit(np.zeros(upper.size), kernel.mean_demand))
+    least_stake = np.where(
+        worthwhile & model.buyable, np.where(overage, np.abs(overage), stake), np.inf
+    )
+    useful = model.useful[activity]
+    ways = np.maximum(np.bincount(product, useful, overage.size), 1)
+    by_product = (worthwhile, stake, overage, least_stake, ways)
+    return _Reach(served, units * useful, units * chosen, class_margin, *by_product)
+
+
+def region_of(model: Model, moments: Floats, alone: Floats) -> Region:
+    """Bound the stock of each product by the most that all its customers could ever take.
+
+    `moments` are the mean, deviation and peak of each class. `alone` is the newsvendor stock; the
+    guess serves that much of each class in its most profitable way.
+    """
+    reach, (mean, deviation, peak) = _reach(model), moments
+
+    def by_product(units: Floats, by_class: Floats) -> Floats:
+        return np.bincount(model.entries[0], units * by_class[reach.served], alone.size)
+
+    rows, floors = limit_rows(model)
+    upper = np.maximum(reach.worthwhile * by_product(reach.units, peak), model.on_hand)
+    upper = stock_caps(model, upper)
+    class_spread = deviation + 0.01 * mean  # a demand that is certain still has a size
+    spread = by_product(reach.first_choice, class_spread)
+    if not spread.all():
+        spread = np.where(spread > 0, spread, by_product(reach.units, class_spread) / reach.ways)
+        spread = np.where(spread > 0, spread, spread.max() or 1.0)
+    own = alone[model.classes]
+    guess = by_product(reach.first_choice, np.where(own > model.on_hand[model.classes], own, mean))
+    ceiling = model.cost * model.on_hand
+    turnover = ceiling + np.abs(reach.overage) * model.on_hand
+    ceiling[model.classes] += (reach.class_margin - model.shortage) * mean
+    turnover[model.classes] += (reach.class_margin + model.shortage) * mean
     return Region(
         lower=model.on_hand,
         upper=upper,
+        guess=np.minimum(np.maximum(guess, model.on_hand), upper),
+        spread=spread,
+        curvature=_DENSITY * reach.stake / spread,
+        ceiling=ceiling,
+        ceiling_slope=-reach.overage,
+        turnover=turnover + (reach.stake * spread).min(),  # never zero, even without demand
+        at_stake=reach.least_stake * spread,
         rows=rows,
         floors=floors,
-        guess=np.minimum(np.maximum(reach.first_choice @ kernel.mean_demand, model.on_hand), upper),
-        spread=spread,
-        curvature=0.3 * stake / spread,
-        ceiling=ceiling + idle,
-        ceiling_slope=-overage,
-        rounding=1e-12 * (ceiling + abs(idle) or (stake * spread).min()),
     )
 
 
-def _widen_for_limits(upper: Floats, rows: Floats, floors: Floats, windfall: np.ndarray) -> Floats:
-    """A limit can make it pay to hold stock that no customer takes."""
-    upper = np.where(windfall, np.inf, upper)
-    for row, floor in zip(rows, floors, strict=True):
-        helps = row > 0
-        # In a plain minimum, one product need never hold more than meets it alone.
-        enough = np.inf if (row < 0).any() else floor / row[helps]
-        upper[helps] = np.maximum(upper[helps], enough)
-    return upper
+def stock_caps(model: Model, wanted: Floats) -> Floats:
+    """The most stock that a best plan needs, if customers take at most `wanted`.
+
+    A limit can make it pay to hold stock that no customer takes.
+    """
+    upper = np.where(model.net_salvage > model.cost * (1 + 1e-14), np.inf, wanted)
+    if len(model.limit_use):
+        for row, floor in zip(*limit_rows(model), strict=True):
+            helps = row > 0
+            # In a plain minimum, one product need never hold more than meets it alone.
+            enough = np.inf if (row < 0).any() else floor / row[helps]
+            upper[helps] = np.maximum(upper[helps], enough)
+        upper = np.minimum(upper, most_allowed(model))
+    return np.where(model.buyable, np.minimum(upper, model.max_stock), model.on_hand)

@@ -13,6 +13,11 @@ from substock.recourse.shares import Shares
 KERNELS: tuple[type[Kernel], ...] = (Shares, Chain, Backup, Network, Assembly)
 
 
-def choose_kernel(model: Model, scenarios: Scenarios) -> Kernel:
+def kernel_for(model: Model) -> type[Kernel]:
     """The fastest kernel that is exact for the problem."""
-    return next(kernel for kernel in KERNELS if kernel.fits(model))(model, scenarios)
+    return next(kernel for kernel in KERNELS if kernel.fits(model))
+
+
+def choose_kernel(model: Model, scenarios: Scenarios) -> Kernel:
+    """That kernel, on these scenarios."""
+    return kernel_for(model)(model, scenarios)

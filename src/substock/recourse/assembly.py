@@ -1,8 +1,8 @@
 """Activities that use several products at once: an LP for each scenario, on shared bases."""
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Integers, Model
 from substock.recourse.bases import Bases, new_bases, optimal_basis
@@ -25,20 +25,20 @@ class Assembly(Kernel):
         return model.share is None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        gradient = self._solve(stock, np.zeros(0))
+        gradient = self._solve(stock, np.zeros(0), np.zeros((0, 0)))
         return float(np.sum(self.weights * self._margins)), gradient
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
-        levels = np.zeros(self.model.serves.size)
-        self._solve(stock, levels)
-        return levels, self._margins.copy()
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+        levels, served = np.zeros(self.model.serves.size), np.zeros_like(self.demand)
+        self._solve(stock, levels, served)
+        return levels, self._margins.copy(), served
 
-    def _solve(self, stock: Floats, levels: Floats) -> Floats:
-        memory = (self._bases, self._last_basis, self._margins)
-        return _solve_scenarios(stock, self.demand, self.weights, *memory, levels)
+    def _solve(self, stock: Floats, *report: Floats) -> Floats:
+        memory = (self._bases, self._last_basis, self._margins, self.model.serves)
+        return _solve_scenarios(stock, self.demand, self.weights, *memory, *report)
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def _solve_scenarios(
     stock: Floats,
     demand: Floats,
@@ -46,9 +46,11 @@ def _solve_scenarios(
     bases: Bases,
     last_basis: Integers,
     margins: Floats,
+    serves: Integers,
     levels: Floats,
+    served: Floats,
 ) -> Floats:
-    """Return the mean prices of stock; fill `margins`, and `levels` unless it is empty."""
+    """Return the mean prices of stock; fill `margins`, and the last two unless they are empty."""
     products, rows = bases.stocked.size, bases.basic.shape[1]
     amounts, values, gradient = np.empty(rows), np.empty(rows), np.zeros(stock.size)
     for row in range(products):
@@ -67,4 +69,5 @@ def _solve_scenarios(
             activity = bases.activity[bases.basic[basis, row]]
             if activity >= 0:
                 levels[activity] += weights[s] * max(values[row], 0.0)
+                served[serves[activity], s] += max(values[row], 0.0)
     return gradient

@@ -8,8 +8,8 @@ rule, as Deflem and Van Nieuwenhuyse describe it).
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem
@@ -29,7 +29,10 @@ class Queue(NamedTuple):
 @once_a_problem
 def _queue(model: Model) -> Queue | None:
     """The problem in the form above, or None if it has no such form."""
-    givers = np.unique(model.given[model.classes.size :])
+    # Where no product stands in, any can play the generic one.
+    givers = np.unique(
+        model.given[model.classes.size :] if model.fee.size > model.classes.size else 0
+    )
     if model.share is not None or len(model.recipes) or givers.size != 1:
         return None
     from_generic, gain = model.given == givers[0], np.maximum(model.margin, 0.0)
@@ -53,7 +56,7 @@ class Backup(Kernel):
         super().__init__(model, scenarios)
         queue = _queue(model)
         assert queue is not None
-        self._queue, self._scenarios = tuple(queue), scenarios
+        self._queue = tuple(queue)
 
     @staticmethod
     def fits(model: Model) -> bool:
@@ -62,12 +65,12 @@ class Backup(Kernel):
     def margin(self, stock: Floats) -> tuple[float, Floats]:
         return self._sum_blocks(_sweep, self.demand.size / 2, stock, *self._queue)
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
         # Asked for once a plan, so the general kernel is quick enough.
-        return Network(self.model, self._scenarios).allocate(stock)
+        return Network(self.model, self.scenarios).allocate(stock)
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def _sweep(
     first: int,
     last: int,

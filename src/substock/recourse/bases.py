@@ -9,8 +9,8 @@ bases and pivots are stored as they are met, and most solves are a short walk am
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import VECTOR_SUMS
 
@@ -74,7 +74,7 @@ def new_bases(model: Model) -> Bases:
     return bases
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS, inline="always")
+@compiled(fastmath=VECTOR_SUMS, inline="always")
 def optimal_basis(bases: Bases, amounts: Floats, basis: int, values: Floats) -> int:
     """Walk from `basis` to an optimal one, and leave its basic values in `values`.
 
@@ -104,7 +104,7 @@ def optimal_basis(bases: Bases, amounts: Floats, basis: int, values: Floats) -> 
     raise RuntimeError("the dual simplex did not finish")
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def _pivot(bases: Bases, basis: int, leaving: int) -> int:
     """The basis that follows when a row leaves, added to the pool if it is new."""
     rows, columns = bases.basic.shape[1], bases.columns
@@ -159,7 +159,7 @@ def _pivot(bases: Bases, basis: int, leaving: int) -> int:
     return new
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def _exchange(inverse: Floats, column: Floats, row: int, stop: int) -> None:
     """Bring a column into `row` of the basis, on the largest pivot from `row` up to `stop`."""
     rows = column.size

@@ -13,8 +13,8 @@ gives, and the margin is  Σ T_j served_j - Σ σ_i given_i + Σ b_i min(y_i, d_
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem
@@ -72,12 +72,12 @@ class Chain(Kernel):
     def margin(self, stock: Floats) -> tuple[float, Floats]:
         return self._sum_blocks(_sweep, self.demand.size, stock, *self._ranking)
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
-        flows, margins = _greedy(stock, self.demand, self.weights, *self._ranking)
-        return flows[self.model.given, self.model.serves], margins
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+        flows, margins, served = _greedy(stock, self.demand, self.weights, *self._ranking)
+        return flows[self.model.given, self.model.serves], margins, served
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS)
 def _sweep(
     first: int,
     last: int,
@@ -142,7 +142,7 @@ def _sweep(
         sums[block, n] = margin
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _greedy(
     stock: Floats,
     demand: Floats,
@@ -151,10 +151,10 @@ def _greedy(
     worth: Floats,
     forgone: Floats,
     own_bonus: Floats,
-) -> tuple[Floats, Floats]:
-    """Mean flows from product to class, and each scenario's margin: nearest spare stock first."""
+) -> tuple[Floats, Floats, Floats]:
+    """Mean flows from product to class, margins and units served: nearest spare stock first."""
     n = stock.size
-    flows, margins = np.zeros((n, n)), np.zeros(weights.size)
+    flows, margins, served = np.zeros((n, n)), np.zeros(weights.size), np.empty_like(demand)
     spare_rank, spare_units = np.empty(n, np.int64), np.empty(n)
     for s in range(weights.size):
         top = -1
@@ -170,4 +170,5 @@ def _greedy(
                 spare_units[top] -= units
                 if spare_units[top] == 0:
                     top -= 1
-    return flows, margins
+            served[product[j], s] = demand[product[j], s] - unserved
+    return flows, margins, served

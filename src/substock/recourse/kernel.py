@@ -3,14 +3,15 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
+from itertools import pairwise
 from typing import Any, ClassVar, TypeVar
 from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Model
 
@@ -19,6 +20,8 @@ from substock.model import Floats, Model
 BLOCK = 512
 # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
 VECTOR_SUMS = {"reassoc", "contract", "nsz"}
+# The least work that repays handing it to another thread.
+_THREAD_NANOSECONDS = 2e5
 
 T = TypeVar("T")
 
@@ -29,10 +32,11 @@ class Kernel(ABC):
     name: ClassVar[str]
 
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
-        self.model = model
+        self.model, self.scenarios = model, scenarios
         self.demand, self.weights = scenarios.demand, scenarios.weights
         self.blocks = -(-self.weights.size // BLOCK)
-        self.mean_demand, self.demand_spread, self.peak_demand = _moments(self.demand, self.weights)
+        self.moments = moments(self.demand, self.weights)
+        self.mean_demand = self.moments[0]
         self._sums = np.zeros((self.blocks, model.cost.size + 1))
         self._idle_slope = model.net_salvage - model.cost
         self._idle_at_zero = float(model.idle_profit(np.zeros(model.cost.size), self.mean_demand))
@@ -47,8 +51,12 @@ class Kernel(ABC):
         """The mean margin that the activities earn, and its (super)gradient in stock."""
 
     @abstractmethod
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
-        """The mean level of each activity, and the margin earned in each scenario."""
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+        """The activities' mean levels; by scenario, the margin and each class's units served."""
+
+    def repriced(self, model: Model) -> "Kernel":
+        """A kernel for a model that differs only in shortage costs. This one may be used up."""
+        return type(self)(model, self.scenarios)
 
     def __call__(self, stock: Floats) -> tuple[float, Floats]:
         """Mean profit and its (super)gradient."""
@@ -66,10 +74,10 @@ class Kernel(ABC):
         return total[-1], total[:-1]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=VECTOR_SUMS)
-def _moments(demand: Floats, weights: Floats) -> Floats:
+@compiled(fastmath=VECTOR_SUMS)
+def moments(demand: Floats, weights: Floats) -> Floats:
     """Mean, standard deviation and maximum of each class."""
-    moments = np.empty((3, len(demand)))
+    result = np.empty((3, len(demand)))
     for j in range(len(demand)):
         mean, variance = 0.0, 0.0
         for s in range(weights.size):
@@ -81,8 +89,8 @@ def _moments(demand: Floats, weights: Floats) -> Floats:
         for s in range(weights.size):
             highest = max(highest, bits[s])
         peak = np.int64(highest).view(np.float64)
-        moments[0, j], moments[1, j], moments[2, j] = mean, np.sqrt(variance), peak
-    return moments
+        result[0, j], result[1, j], result[2, j] = mean, np.sqrt(variance), peak
+    return result
 
 
 def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *arguments: Any) -> None:
@@ -90,13 +98,17 @@ def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *argu
 
     Numba's own `parallel=True` compiles far longer, and aborts in a forked process.
     """
-    threads = min(numba.config.NUMBA_NUM_THREADS, blocks, int(nanoseconds / 2e5))
+    threads = min(numba.config.NUMBA_NUM_THREADS, blocks, int(nanoseconds / _THREAD_NANOSECONDS))
     if threads < 2:
         loop(0, blocks, *arguments)
         return
     edges = [blocks * part // threads for part in range(threads + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(loop, *edges[part : part + 2], *arguments) for part in range(1, threads)]
+    others = []
+    for first, last in pairwise(edges[1:]):
+        try:
+            others.append(_pool(os.getpid()).submit(loop, first, last, *arguments))
+        except RuntimeError:  # once the main thread has ended, Python's pools take no more work
+            loop(first, last, *arguments)
     loop(0, edges[1], *arguments)
     for other in others:
         other.result()
@@ -116,6 +128,8 @@ def once_a_problem(build: Callable[[Model], T]) -> Callable[[Model], T]:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> Any:
     """One pool a process: a forked child does not inherit its parent's threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "substock")

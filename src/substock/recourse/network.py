@@ -8,9 +8,9 @@ tree from one call to the next, and pivots only when a flow on it turns negative
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.errors import InputError
 from substock.model import Floats, Integers, Model
@@ -30,28 +30,34 @@ class Graph(NamedTuple):
     activity: Integers  # -1 for an edge to the root
 
 
-@once_a_problem
-def _graph(model: Model) -> tuple[Graph, Small]:
-    """The graph, and a first tree: each class hangs on the product that serves it best."""
-    products = model.cost.size
-    nodes = products + model.classes.size
-    if nodes > np.iinfo(np.uint16).max:
-        raise InputError(f"products: {products} are too many; the limit is 32,767")
-    useful = np.flatnonzero(model.margin > 0)
+def graph_of(model: Model, family: Integers) -> Graph:
+    """The graphs of families in a row, each with its own numbers: products, classes, then root.
+
+    `family` is by product, and never falls.
+    """
+    products, nodes = family.size, family.size + model.classes.size
+    family = np.append(family, family[model.classes])
+    place = np.argsort(np.argsort(family, kind="stable"))
+    size = np.bincount(family)
+    if size.max() > np.iinfo(np.uint16).max:
+        raise InputError("products: too many are linked in one family; the limit is 32,767")
+    number = place - (size.cumsum() - size)[family]
+    useful = np.flatnonzero(model.useful)
     ends = model.given[useful], products + model.serves[useful]
-    tail = np.concatenate([np.arange(nodes), *ends])
-    head = np.concatenate([np.full(nodes, nodes), *ends[::-1]])
+    tail = place[np.concatenate([np.arange(nodes), *ends])]
+    head = np.concatenate([size[family], number[ends[1]], number[ends[0]]])
     activity = np.concatenate([np.full(nodes, -1), useful, useful])
-    twin = np.concatenate(
-        [np.arange(nodes), nodes + np.roll(np.arange(2 * useful.size), useful.size)]
-    )
+    pair = nodes + np.arange(useful.size)
+    twin = np.concatenate([np.arange(nodes), pair + useful.size, pair])
     edges = np.argsort(tail, kind="stable")
-    gain = np.where(activity >= 0, model.margin[activity], 0.0)[edges]
+    gain = np.append(model.margin, 0.0)[activity[edges]]
     start = np.searchsorted(tail[edges], np.arange(nodes + 1))
-    tree = np.zeros((2, nodes), np.min_scalar_type(nodes))
-    tree[0] = np.arange(nodes)
-    tree[1, products:] = [gain[start[j] : start[j + 1]].argmax() for j in range(products, nodes)]
-    return Graph(start, head[edges], gain, np.argsort(edges)[twin[edges]], activity[edges]), tree
+    return Graph(start, head[edges], gain, np.argsort(edges)[twin[edges]], activity[edges])
+
+
+@once_a_problem
+def _graph(model: Model) -> Graph:
+    return graph_of(model, np.zeros(model.cost.size, np.int64))
 
 
 class Network(Kernel):
@@ -61,21 +67,18 @@ class Network(Kernel):
 
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
         super().__init__(model, scenarios)
-        graph, tree = _graph(model)
-        self._graph = tuple(graph)
-        size = self.weights.size
+        self._graph = _graph(model)
+        size, nodes = self.weights.size, self._graph.start.size - 1
         # A tree is the nodes, parents first, and each node's edge to its parent.
-        self._trees = np.repeat(tree[None], size, axis=0)
-        # The blocks' sums keep the change since the first trees, in prices by product and in
-        # prices times demand. At first a product's price is zero, and a class's its best margin.
-        best_margin = np.maximum.reduceat(graph.gain, graph.start[:-1])[model.cost.size :]
-        self._first_intercept = best_margin @ self.mean_demand
+        self._trees = np.empty((size, 2, nodes), np.min_scalar_type(nodes))
+        # The blocks' sums hold the trees' mean prices by product, and their prices times demand.
+        plant(self.demand, self.weights, *self._graph[:3], self._trees, self._sums, False)
         # A tree stays optimal while stock moves less than its smallest flow, so most scenarios
         # need no look at all once the optimiser's steps are short.
         self._stocks = np.zeros((_REMEMBERED_STOCKS, model.cost.size))
         self._calls = 0
         self._checked_at = np.zeros(size, np.uint8)
-        self._smallest_flow = np.empty(size)
+        self._smallest_flow = np.full(size, -1.0)
 
     @staticmethod
     def fits(model: Model) -> bool:
@@ -89,18 +92,77 @@ class Network(Kernel):
         self._stocks[call] = stock
         memory = (_moves(self._stocks, call), self._checked_at, self._smallest_flow)
         arguments = (*self._graph, self._trees, *memory)
-        intercept, prices = self._sum_blocks(_reoptimize, 20 * self.demand.size, stock, *arguments)
-        return float(self._first_intercept + intercept + prices @ stock), prices
+        intercept, prices = self._sum_blocks(reoptimize, 20 * self.demand.size, stock, *arguments)
+        return float(intercept + prices @ stock), prices
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
         self.margin(stock)
-        levels = np.zeros(self.model.serves.size)
-        return levels, _read_flows(
-            stock, self.demand, self.weights, *self._graph, self._trees, levels
+        report = (
+            np.zeros(self.model.fee.size),
+            np.zeros(self.weights.size),
+            np.empty_like(self.demand),
         )
+        read_flows(stock, self.demand, self.weights, *self._graph, self._trees, *report)
+        return report
+
+    def repriced(self, model: Model) -> Kernel:
+        """Keeps every tree whose prices are still dual feasible."""
+        self._graph = self._graph._replace(gain=np.append(model.margin, 0.0)[self._graph.activity])
+        plant(self.demand, self.weights, *self._graph[:3], self._trees, self._sums, True)
+        self._idle_at_zero -= (model.shortage - self.model.shortage) @ self.mean_demand
+        self.model, self._calls = model, 0
+        return self
 
 
-@njit(cache=True, nogil=True)
+@compiled()
+def plant(
+    demand: Floats,
+    weights: Floats,
+    start: Integers,
+    neighbour: Integers,
+    gain: Floats,
+    trees: Small,
+    sums: Floats,
+    keep: bool,
+) -> None:
+    """Give each scenario a dual feasible tree, its own if `keep` and it is one, and fill `sums`.
+
+    In the first tree stock is free, and each class hangs on the product that serves it best.
+    """
+    nodes = trees.shape[2]
+    products = nodes - len(demand)
+    first_edge, first_price = np.zeros(nodes, np.int64), np.zeros(nodes + 1)
+    for node in range(products, nodes):
+        for edge in range(start[node], start[node + 1]):
+            if gain[edge] > first_price[node]:
+                first_edge[node], first_price[node] = edge - start[node], gain[edge]
+    price, rounding = np.zeros(nodes + 1), 1e-14 * first_price.max()
+    sums[:] = 0.0
+    for s in range(weights.size):
+        violation = 0.0 if keep else np.inf
+        for position in range(nodes if keep else 0):
+            node = trees[s, 0, position]
+            edge = start[node] + trees[s, 1, node]
+            price[node] = gain[edge] - price[neighbour[edge]]
+            violation = max(violation, -price[node])
+        for node in range(products, nodes if keep else 0):
+            for edge in range(np.uint64(start[node]), np.uint64(start[node + 1])):
+                violation = max(
+                    violation, gain[edge] - price[node] - price[np.uint64(neighbour[edge])]
+                )
+        if violation > rounding:
+            for node in range(nodes):
+                trees[s, 0, node], trees[s, 1, node] = node, first_edge[node]
+                price[node] = first_price[node]
+        intercept = 0.0
+        for node in range(products):
+            sums[s // BLOCK, node] += weights[s] * price[node]
+        for node in range(products, nodes):
+            intercept += price[node] * demand[node - products, s]
+        sums[s // BLOCK, products] += weights[s] * intercept
+
+
+@compiled()
 def _moves(stocks: Floats, call: int) -> Floats:
     """The most that the total stock of any set of products has moved since each earlier call."""
     moves = np.empty(call + 1)
@@ -113,8 +175,8 @@ def _moves(stocks: Floats, call: int) -> Floats:
     return moves
 
 
-@njit(cache=True, nogil=True)
-def _reoptimize(
+@compiled()
+def reoptimize(
     first: int,
     last: int,
     stock: Floats,
@@ -232,8 +294,8 @@ def _reoptimize(
             sums[block, products] += weights[s] * intercept
 
 
-@njit(cache=True, nogil=True)
-def _read_flows(
+@compiled()
+def read_flows(
     stock: Floats,
     demand: Floats,
     weights: Floats,
@@ -244,18 +306,23 @@ def _read_flows(
     activity: Integers,
     trees: Small,
     levels: Floats,
-) -> Floats:
-    """Add the trees' flows to `levels`, and return each scenario's margin."""
+    margins: Floats,
+    served: Floats,
+) -> None:
+    """Add the trees' flows to `levels` and their margins to `margins`, and fill `served`."""
     products, nodes = stock.size, trees.shape[2]
-    flow, margins = np.zeros(nodes + 1), np.zeros(weights.size)
+    flow = np.zeros(nodes + 1)
     for s in range(weights.size):
-        for node in range(nodes):
-            flow[node] = stock[node] if node < products else demand[node - products, s]
+        for node in range(products):
+            flow[node] = stock[node]
+        for node in range(products, nodes):
+            flow[node] = served[node - products, s] = demand[node - products, s]
         for position in range(nodes - 1, -1, -1):
             node = trees[s, 0, position]
             edge = start[node] + trees[s, 1, node]
             flow[neighbour[edge]] -= flow[node]
-            if activity[edge] >= 0 and flow[node] > 0:
-                levels[activity[edge]] += weights[s] * flow[node]
-                margins[s] += gain[edge] * flow[node]
-    return margins
+            if activity[edge] >= 0:
+                levels[activity[edge]] += weights[s] * max(flow[node], 0.0)
+                margins[s] += gain[edge] * max(flow[node], 0.0)
+            elif node >= products:
+                served[node - products, s] -= flow[node]

@@ -6,8 +6,8 @@ min(1, l_i / A_i). The seller cannot refuse one, so a margin counts even where i
 """
 
 import numpy as np
-from numba import njit
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks
@@ -34,23 +34,23 @@ class Shares(Kernel):
         return model.share is not None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        slopes, margins = self._run(stock, self.model.classes.size + 1, False)
+        slopes, _, _ = self._run(stock, self.model.classes.size + 1, np.zeros((0, 0)))
         gradient = np.zeros(stock.size)
         gradient[self.model.classes] = slopes[:-1]
         return slopes[-1], gradient
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats]:
-        return self._run(stock, self.model.serves.size, True)
+    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+        return self._run(stock, self.model.serves.size, np.empty_like(self.demand))
 
-    def _run(self, stock: Floats, width: int, report: bool) -> tuple[Floats, Floats]:
+    def _run(self, stock: Floats, width: int, served: Floats) -> tuple[Floats, Floats, Floats]:
         sums, margins = np.zeros((self.blocks, width)), np.zeros(self.weights.size)
         table = (stock[self.model.classes], self.demand, self.weights)
         work = self.weights.size * self.model.serves.size
-        run_blocks(_serve, self.blocks, work, *table, *self._activities, report, sums, margins)
-        return sums.sum(axis=0), margins
+        run_blocks(_serve, self.blocks, work, *table, *self._activities, served, sums, margins)
+        return sums.sum(axis=0), margins, served
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_SUMS, error_model="numpy")
+@compiled(fastmath=VECTOR_SUMS, error_model="numpy")
 def _serve(
     first: int,
     last: int,
@@ -61,15 +61,16 @@ def _serve(
     given: Integers,
     share: Floats,
     margin: Floats,
-    report: bool,
+    served: Floats,
     sums: Floats,
     margins: Floats,
 ) -> None:
     """Add up `margins` by scenario, and fill a row of `sums` for each block.
 
-    The row holds the activities' levels if `report`, and otherwise the gradient and the margin.
+    The row holds the gradient and the margin; or, if there is a table `served` to fill, the
+    activities' levels.
     """
-    n, width = stock.size, min(BLOCK, weights.size)
+    n, width, report = stock.size, min(BLOCK, weights.size), served.size > 0
     short, asking, offered = np.empty((n, width)), np.empty((n, width)), np.empty((n, width))
     for block in range(first, last):
         start = block * BLOCK
@@ -85,7 +86,7 @@ def _serve(
             for s in range(w.size):
                 crowd[s] += a * u[s]
                 worth[s] += am * u[s]
-        # The same memory now takes the weighted chance of being served and, where the product
+        # The same memory now takes the chance of being served and, where the product
         # runs out, the mean margin of those who ask for it.
         chance, rate = asking, offered
         for i in range(n):
@@ -94,24 +95,27 @@ def _serve(
             for s in range(w.size):
                 sold = d[s] if d[s] < y else y
                 runs_out = y - sold < crowd[s]
-                served = (y - sold) / crowd[s] if runs_out else 1.0
+                part = (y - sold) / crowd[s] if runs_out else 1.0
                 mean = worth[s] / crowd[s] if runs_out else 0.0
-                earned[s] += m * sold + served * worth[s]
+                earned[s] += m * sold + part * worth[s]
                 total += w[s] * (sold if report else m if d[s] > y else mean)
-                crowd[s], worth[s] = w[s] * served, mean
+                crowd[s], worth[s] = part, mean
             row[i] = total
+            for s in range(w.size if report else 0):
+                served[i, start + s] = d[s] - short[i, s]
         for k in range(n, share.size):
             u, p, r, m = short[wanted[k]], chance[given[k]], rate[given[k]], margin[k]
             total = 0.0
             if report:
                 for s in range(w.size):
-                    total += p[s] * u[s]
+                    total += w[s] * p[s] * u[s]
+                    served[wanted[k], start + s] += share[k] * p[s] * u[s]
                 row[k] = share[k] * total
             else:
                 # One more unit of the wanted product takes a customer out of this queue, and
                 # where the product runs out, the others in the queue move up.
                 for s in range(w.size):
-                    gain = p[s] * (r[s] - m)
+                    gain = w[s] * p[s] * (r[s] - m)
                     total += gain if u[s] > 0 else 0.0
                 row[wanted[k]] += share[k] * total
         if not report:

@@ -1,0 +1,173 @@
+"""Many small families in one compiled loop: Python would spend longer on each than it needs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numba.typed import List
+
+from substock.demand import Scenarios
+from substock.model import Floats, Integers, Model
+from substock.optimize.level import advance, begin, new_search
+from substock.optimize.newsvendor import newsvendor_stock
+from substock.optimize.projection import add_multiple, dot, inner, outer
+from substock.optimize.region import region_of
+from substock.optimize.solution import Allocation, Solution, valued
+from substock.recourse.kernel import BLOCK, moments, once_a_problem, run_blocks
+from substock.recourse.network import graph_of, plant, read_flows, reoptimize
+
+# Each node of a family must fit in one byte.
+MOST_PRODUCTS = 127
+
+
+@once_a_problem
+def _layout(model: Model) -> tuple[Any, ...]:
+    """Where each family's products and classes start, and the graphs."""
+    ends = np.arange(model.family[-1] + 2)
+    starts = np.searchsorted(model.family, ends), np.searchsorted(model.family[model.classes], ends)
+    return *starts, *graph_of(model, model.family)
+
+
+class Batch:
+    """The level method on the network kernel, for each family of a model in the families' order.
+
+    The cuts and trees are kept, so that a second solve at slightly other costs is quick.
+    """
+
+    def __init__(self, model: Model, scenarios: Scenarios) -> None:
+        self._model, self._scenarios, self._layout = model, scenarios, _layout(model)
+        self._moments, self._members = moments(*scenarios[:2]), None
+        self._stock = newsvendor_stock(model, scenarios)
+
+    def solve(self, tolerance: float, max_calls: int, surcharge: Floats) -> Solution:
+        """The best stock if each unit ordered costs `surcharge` more."""
+        model, table = self._model, (*self._scenarios[:2], *self._layout)
+        region = region_of(model, self._moments, self._stock)
+        if self._members is None:
+            self._members = _new_members(*table, *region[:-2], tolerance, max_calls)
+        if (surcharge < 0).any():
+            region = region_of(
+                replace(model, cost=model.cost + surcharge), self._moments, self._stock
+            )
+        stock, (profits, bounds) = self._stock.copy(), np.zeros((2, model.cost.size))
+        idle = model.cost * model.on_hand
+        idle[model.classes] -= model.shortage * self._moments[0]
+        box = (region.lower, region.upper, idle, model.net_salvage - model.cost, -surcharge)
+        results = (stock, profits, bounds)
+        families, work = self._layout[0].size - 1, 1e3 * self._scenarios.demand.size
+        run_blocks(_solve, families, work, *table, self._members, *box, max_calls, *results)
+        self._stock, constant = stock, surcharge * model.on_hand
+        return Solution(stock, profits + constant, bounds + constant, np.zeros(model.classes.size))
+
+
+def allocate_batch(assumed: Model, scenarios: Scenarios, stock: Floats, model: Model) -> Allocation:
+    """As `allocation_by` a kernel for `assumed`."""
+    demand, weights, _ = scenarios
+    report = np.zeros(model.serves.size), np.zeros(weights.size), np.empty_like(demand)
+    _allocate(demand, weights, *_layout(assumed), stock, *report)
+    return valued(*report, demand, weights, assumed, model)
+
+
+@inner
+def _planted(demand: Floats, weights: Floats, products: int, graph: tuple) -> tuple:
+    """A family's trees and what `reoptimize` keeps with them. It is to skip no scenario."""
+    trees = np.empty((weights.size, 2, products + len(demand)), np.uint8)
+    sums = np.zeros((-(-weights.size // BLOCK), products + 1))
+    plant(demand, weights, *graph[:3], trees, sums, np.bool_(False))
+    return trees, np.full(1, np.inf), np.zeros(weights.size, np.uint8), np.zeros(weights.size), sums
+
+
+@outer
+def _new_members(
+    demand: Floats,
+    weights: Floats,
+    products: Integers,
+    classes: Integers,
+    start: Integers,
+    neighbour: Integers,
+    gain: Floats,
+    reverse: Integers,
+    activity: Integers,
+    *rest: Any,
+) -> Any:
+    """A search and a set of trees for each family. `rest` is a region, tolerance and calls."""
+    members = List()
+    for f in range(products.size - 1):
+        i, n = slice(products[f], products[f + 1]), products[f + 1] - products[f]
+        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
+        box = (rest[0][i], rest[1][i], rest[2][i], rest[3][i], rest[4][i])
+        sizes = (rest[5][i], rest[6][i], rest[7][i], rest[8][i], np.zeros((0, n)), np.zeros(0))
+        search = new_search(*box, *sizes, rest[9], rest[10], 6 * n + 10)
+        graph = (start[nodes], neighbour, gain, reverse, activity)
+        members.append((search, _planted(demand[classes[f] : classes[f + 1]], weights, n, graph)))
+    return members
+
+
+@outer
+def _solve(
+    first: int,
+    last: int,
+    demand: Floats,
+    weights: Floats,
+    products: Integers,
+    classes: Integers,
+    start: Integers,
+    neighbour: Integers,
+    gain: Floats,
+    reverse: Integers,
+    activity: Integers,
+    members: Any,
+    lower: Floats,
+    upper: Floats,
+    idle_at_zero: Floats,
+    idle_slope: Floats,
+    tilt: Floats,
+    max_calls: int,
+    stock: Floats,
+    profits: Floats,
+    bounds: Floats,
+) -> None:
+    """Search from `stock`, and overwrite it."""
+    for f in range(first, last):
+        search, kept = members[f]
+        i, own = slice(products[f], products[f + 1]), demand[classes[f] : classes[f + 1]]
+        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
+        graph, sums = (start[nodes], neighbour, gain, reverse, activity), kept[-1]
+        search.state[0].calls_left = max_calls
+        going = begin(search, lower[i], upper[i], stock[i], tilt[i], -np.inf)
+        while going:
+            reoptimize(np.int64(0), len(sums), search.trial, own, weights, *graph, *kept)
+            gradient, value = idle_slope[i].copy(), idle_at_zero[i].sum()
+            for block in range(len(sums)):
+                add_multiple(gradient, 1.0, sums[block, :-1])
+                value += sums[block, -1]
+            going = advance(search, value + dot(gradient, search.trial), gradient)
+        for k in range(search.best.size):
+            stock[products[f] + k] = search.best[k]
+        profits[products[f]] = search.state[0].best
+        bounds[products[f]] = max(search.cuts.state[0].bound, search.state[0].best)
+
+
+@outer
+def _allocate(
+    demand: Floats,
+    weights: Floats,
+    products: Integers,
+    classes: Integers,
+    start: Integers,
+    neighbour: Integers,
+    gain: Floats,
+    reverse: Integers,
+    activity: Integers,
+    stock: Floats,
+    levels: Floats,
+    margins: Floats,
+    served: Floats,
+) -> None:
+    for f in range(products.size - 1):
+        held, j = stock[products[f] : products[f + 1]], slice(classes[f], classes[f + 1])
+        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
+        graph = (start[nodes], neighbour, gain, reverse, activity)
+        kept = _planted(demand[j], weights, held.size, graph)
+        reoptimize(np.int64(0), len(kept[-1]), held, demand[j], weights, *graph, *kept)
+        read_flows(held, demand[j], weights, *graph, kept[0], levels, margins, served[j])

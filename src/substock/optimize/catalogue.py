@@ -1,0 +1,210 @@
+"""Split a problem into its independent families, and solve or score each at its own scale."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from substock.demand import Scenarios
+from substock.model import Floats, Model, Part
+from substock.optimize.family import allocate_for_targets, solve_family
+from substock.optimize.newsvendor import allocate_own, newsvendor_stock, solve_newsvendors
+from substock.optimize.region import region_of, stock_caps
+from substock.optimize.solution import Allocation, Solution, allocation_by
+from substock.recourse import choose_kernel, kernel_for
+from substock.recourse.kernel import moments, once_a_problem
+
+_LONE, _BATCH = -2, -1
+# The compiled loop takes families of at most this many products and cells of demand, above which
+# a faster kernel repays Python's overhead; and only so many families repay compiling it.
+_BATCH_PRODUCTS, _BATCH_CELLS, _BATCH_FAMILIES = 24, 4096, 5
+# Up to this many products that share limits are solved as one, beside this many for each limit.
+# Terms and shares allow more, since prices alone cannot close their gap.
+_JOINT, _JOINT_A_LIMIT, _JOINT_NOT_CONCAVE = 20, 4, 60
+
+
+def solve_catalogue(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
+    """The best stock of any problem. Each family may use `calls` passes over the scenarios."""
+    return _Catalogue(model, scenarios, tolerance, calls).solve(None)
+
+
+def allocate(
+    model: Model,
+    scenarios: Scenarios,
+    stock: Floats,
+    shortage: Floats | None = None,
+    for_targets: bool = False,
+) -> Allocation:
+    """The best use of a stock if `shortage` were the shortage costs, valued at the true ones.
+
+    If `for_targets`, the best use among those that miss the targets by the fewest units.
+    """
+    for_targets = for_targets and model.share is None and bool(model.min_fill_rate.any())
+    shortage = model.shortage if shortage is None else shortage
+    parts, allocations = _split(model, scenarios, for_targets, False), []
+    for kind, part, table in parts:
+        own, held = part.model, stock[part.products]
+        assumed = (
+            own if shortage is model.shortage else replace(own, shortage=shortage[part.classes])
+        )
+        if kind == _LONE:
+            allocations.append(allocate_own(own, table, held, assumed, for_targets))
+        elif kind == _BATCH:
+            from substock.optimize.batch import allocate_batch
+
+            allocations.append(allocate_batch(assumed, table, held, own))
+        elif for_targets and own.min_fill_rate.any():
+            allocations.append(allocate_for_targets(assumed, table, held, own))
+        else:
+            allocations.append(allocation_by(choose_kernel(assumed, table), held, own))
+    return _joined(model, [part for _, part, _ in parts], allocations)
+
+
+def kernel_names(model: Model, scenarios: Scenarios) -> str:
+    """The kernels that allocate the families' stock."""
+    names = {_LONE: "newsvendor", _BATCH: "network"}
+    parts = _split(model, scenarios, False, False)
+    return ", ".join(
+        sorted({names.get(kind) or kernel_for(part.model).name for kind, part, _ in parts})
+    )
+
+
+class _Catalogue:
+    """The blocks of a problem, which can be solved again with a surcharge on orders."""
+
+    def __init__(self, model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> None:
+        self._model, self._effort = model, (tolerance, calls)
+        self._parts, self._batch = _split(model, scenarios, True, True), None
+
+    def solve(self, surcharge: Floats | None) -> Solution:
+        model, solutions = self._model, list(self._solve_parts(surcharge))
+        parts = [part for _, part, _ in self._parts]
+        if parts[0].model is model:
+            return solutions[0]
+        by_product, prices = np.zeros((4, model.cost.size)), np.zeros(model.classes.size)
+        for part, each in zip(parts, solutions, strict=True):
+            for row, values in zip(by_product, (*each[:3], each.surcharge), strict=True):
+                row[part.products] = values
+            prices[part.classes] = each.target_prices
+        allocation = None
+        if model.min_fill_rate.any():
+            allocations = [
+                each.allocation or allocate(part.model, table, each.stock, for_targets=True)
+                for (_, part, table), each in zip(self._parts, solutions, strict=True)
+            ]
+            allocation = _joined(model, parts, allocations)
+        finished = all(each.finished for each in solutions)
+        return Solution(*by_product[:3], prices, allocation, finished, by_product[3])
+
+    def _solve_parts(self, surcharge: Floats | None) -> Iterator[Solution]:
+        for kind, (model, products, *_), table in self._parts:
+            extra = 0 * model.cost if surcharge is None else surcharge[products]
+            if kind == _BATCH:
+                from substock.optimize.batch import Batch
+
+                self._batch = self._batch or Batch(model, table)
+                yield self._batch.solve(*self._effort, extra)
+                continue
+            model = replace(model, cost=model.cost + extra) if extra.any() else model
+            if kind == _LONE:
+                yield solve_newsvendors(model, table)
+            elif model.family.any():
+                yield _with_shared_limits(model, table, *self._effort)
+            else:
+                yield solve_family(model, table, *self._effort)
+
+
+def _with_shared_limits(
+    model: Model, scenarios: Scenarios, tolerance: float, calls: int
+) -> Solution:
+    """Few products are solved as one, and many by putting a price on each limit that they share."""
+    concave, joint = model.share is None and not model.has_terms.any(), None
+    shared = model.shared_limits
+    if (
+        model.cost.size
+        <= (_JOINT if concave else _JOINT_NOT_CONCAVE) + _JOINT_A_LIMIT * shared.sum()
+    ):
+        joint = solve_family(model, scenarios, tolerance, calls)
+        if (
+            model.share is not None
+            or joint.bounds.sum() - joint.profits.sum() <= tolerance * abs(joint.profits.sum())
+            or concave
+        ):
+            return joint
+
+    from substock.optimize.prices import by_prices
+
+    sizes = moments(*scenarios[:2])
+    region = region_of(model, sizes, newsvendor_stock(model, scenarios))
+    # A price can make stock pay by itself, so each product needs a cap. Where the limits prove
+    # none, one is assumed, and a round in which it could bind proves nothing.
+    caps = stock_caps(model, region.upper)
+    far = 1e3 * (
+        sizes[2].sum()
+        + model.on_hand.sum()
+        + np.abs(region.floors).sum() / np.abs(region.rows[region.rows != 0]).min()
+    )
+    apart = replace(model.with_limits(~shared), max_stock=np.minimum(caps, far))
+    catalogue = _Catalogue(apart, scenarios, tolerance / 4, calls)
+
+    def respond(surcharge: Floats) -> Solution:
+        plan = catalogue.solve(surcharge)
+        overage = model.cost - model.net_salvage
+        unproven = ((caps > far) & (overage + surcharge < -1e-12 * np.abs(overage))).any()
+        return plan._replace(bounds=plan.bounds + np.inf) if unproven else plan
+
+    mixable = None if concave else model.family
+    priced = by_prices(respond, model.with_limits(shared), region, tolerance / 2, mixable)
+    if not region.meets_limits(priced.stock) and model.has_terms.any():
+        from substock.limits import nearest_allowed
+
+        order = nearest_allowed(model, priced.stock - model.on_hand).point
+        priced = priced if order is None else priced._replace(stock=model.on_hand + order)
+    allocation = priced.allocation or allocate(model, scenarios, priced.stock, for_targets=True)
+    priced = priced._replace(profits=allocation.profits(model, priced.stock), allocation=allocation)
+    if joint is None:
+        return priced
+    better = region.meets_limits(priced.stock) and priced.profits.sum() > joint.profits.sum()
+    return (priced if better else joint)._replace(
+        bounds=min(joint.bounds, priced.bounds, key=np.sum)
+    )
+
+
+def _split(
+    model: Model, scenarios: Scenarios, with_targets: bool, choosing: bool
+) -> list[tuple[int, Part, Scenarios]]:
+    """Lone products, small families, and each other block; limits and terms count if `choosing`."""
+    known, key = _splits(model), (scenarios.weights.size, with_targets, choosing)
+    if key not in known:
+        label = model.block if choosing else model.family
+        size = np.bincount(label)
+        limited = model.limit_use.any(axis=0) & choosing
+        limited[model.classes[model.serves[model.given.size :]]] = True  # or assembled
+        special = limited | (model.has_terms & choosing) | (model.share is not None)
+        special[model.classes] |= (model.min_fill_rate > 0) & with_targets
+        small = (size > 1) & (size <= min(_BATCH_PRODUCTS, _BATCH_CELLS / key[0]))
+        small &= np.bincount(label, special) == 0
+        kind = np.where(small & (small.sum() >= _BATCH_FAMILIES), _BATCH, np.arange(size.size))
+        kind[(size == 1) & (np.bincount(label, limited) == 0)] = _LONE
+        kinds = np.unique(kind)
+        whole = kinds.size == 1 and kinds[0] != _BATCH
+        known[key] = kinds.tolist(), None if whole else model.parts(kind[label])
+    kinds, parts = known[key]
+    if parts is None:
+        everything: Any = slice(None)
+        return [(kinds[0], Part(model, everything, everything, everything), scenarios)]
+    tables = [scenarios._replace(demand=scenarios.demand[part.classes]) for part in parts]
+    return list(zip(kinds, parts, tables, strict=True))
+
+
+@once_a_problem
+def _splits(model: Model) -> dict:
+    return {}
+
+
+def _joined(model: Model, parts: list[Part], allocations: list[Allocation]) -> Allocation:
+    levels, unserved = np.zeros(model.serves.size), np.zeros(model.classes.size)
+    for part, each in zip(parts, allocations, strict=True):
+        levels[part.activities], unserved[part.classes] = each.levels, each.unserved
+    return Allocation(levels, unserved, np.sum([each.earned for each in allocations], axis=0))

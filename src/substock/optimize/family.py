@@ -1,0 +1,117 @@
+"""The best stock of products that must be solved together, by the method that suits them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from substock.demand import Scenarios
+from substock.model import Floats, Model
+from substock.optimize.extensive import lp_is_faster, solve_extensive
+from substock.optimize.level import Optimum, maximize
+from substock.optimize.newsvendor import newsvendor_stock
+from substock.optimize.region import Region, region_of
+from substock.optimize.solution import Allocation, Solution, highest_price
+from substock.recourse import choose_kernel
+from substock.recourse.chain import Chain
+from substock.recourse.kernel import Kernel
+
+# A target's price stays below this many times the most that one customer can earn or cost. For a
+# fixed stock far less will do, since a price then only has to outbid the other customers.
+_HIGHEST, _HIGHEST_WHEN_FIXED = 1e8, 1e4
+# A fixed stock's allocation is searched for to within rounding, in at most this many passes.
+_CALLS = 5000
+
+
+def solve_family(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
+    """Each method that only some problems need is imported when one of them comes."""
+    if model.share is None and model.min_fill_rate.any():
+        return _with_targets(model, scenarios, tolerance, calls)
+    kernel = choose_kernel(model, scenarios)
+    region = region_of(model, kernel.moments, alone := newsvendor_stock(model, scenarios))
+    if model.share is not None:
+        from substock.optimize.multistart import best_of_starts
+
+        return best_of_starts(
+            kernel, region._replace(guess=np.minimum(alone, region.upper)), tolerance, calls
+        )
+    if model.has_terms.any():
+        return _with_terms(kernel, region, tolerance, calls)
+    return Solution.of(model, *_without_terms(kernel, region, tolerance, calls, alone))
+
+
+def allocate_for_targets(
+    model: Model, scenarios: Scenarios, stock: Floats, valued_at: Model
+) -> Allocation:
+    """The most profitable allocation among those that miss the targets by the fewest units."""
+    from substock.optimize.targets import Saddle
+
+    fixed = replace(model.with_limits(np.zeros(len(model.limit_use), bool)), on_hand=stock)
+    saddle = Saddle(
+        fixed, scenarios, 0.0, _CALLS, highest_price(model, _HIGHEST_WHEN_FIXED), valued_at
+    )
+    saddle.maximize(stock, stock, stock, 0 * stock)
+    assert saddle.allocation is not None
+    return saddle.allocation
+
+
+def _without_terms(
+    kernel: Kernel, region: Region, tolerance: float, calls: int, rival: Floats | None = None
+) -> Optimum:
+    if lp_is_faster(kernel.model, kernel.weights.size):
+        solved = solve_extensive(kernel.model, kernel.scenarios, region)
+        if solved is not None and region.meets_limits(solved[0]):
+            stock, profit = solved[0], kernel(solved[0])[0]
+            if solved[1] - profit <= region.allowance(profit, min(tolerance, 1e-11)):
+                return Optimum(stock, profit, solved[1])
+            region = region._replace(guess=stock)
+    return maximize(kernel, region, tolerance, calls, rival)
+
+
+def _with_terms(kernel: Kernel, region: Region, tolerance: float, calls: int) -> Solution:
+    """Round the best order without terms; if that is not provably good enough, branch."""
+    from substock.optimize import terms
+
+    model, orders = kernel.model, terms.Orders(kernel.model, region, kernel)
+    relaxed = _without_terms(kernel, orders.region, tolerance / 2, calls)
+    orders.rounded(relaxed.point - model.on_hand)
+    bound, found = relaxed.bound, orders.best_profit
+    if found == -np.inf or bound > found + region.allowance(found, tolerance):
+        objective, packs = kernel.__call__, np.unique(model.order_multiple[orders.most > 0])
+        if exact := isinstance(kernel, Chain) and packs.size == 1 and packs[0] > 0:
+            objective = terms.interpolated_chain(kernel, model.on_hand, packs[0], kernel.ranked)
+        if not exact or region.floors.size:
+            orders.climb()
+        relaxation = terms.LevelRelaxation(objective, orders.region, tolerance, calls)
+        bound = terms.branch_and_bound(relaxation, orders, relaxed.point, bound, tolerance, calls)
+    return Solution.of(model, model.on_hand + orders.best, orders.best_profit, bound)
+
+
+def _with_targets(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
+    from substock.optimize import terms
+    from substock.optimize.targets import Saddle
+
+    part = 1 / 8 if model.has_terms.any() else 1.0
+    saddle = Saddle(
+        model, scenarios, part * tolerance, calls, highest_price(model, _HIGHEST), model
+    )
+    region, no_tilt = saddle.region, 0 * model.cost
+
+    def profit(stock: Floats) -> tuple[float, Floats]:
+        beaten = orders.best_profit + model.order_costs(stock).sum()
+        return saddle.maximize(
+            stock, stock, stock, no_tilt, beaten, exact=True
+        ).value, saddle.gradient
+
+    if model.has_terms.any():
+        region = (orders := terms.Orders(model, region, profit)).region
+    stock, _, bound = saddle.maximize(region.lower, region.upper, region.guess, no_tilt)
+    prices, allocation = saddle.prices, saddle.allocation
+    if model.has_terms.any():
+        orders.rounded(stock - model.on_hand)
+        bound = terms.branch_and_bound(saddle, orders, stock, bound, tolerance, calls, climb=False)
+        allocation = allocate_for_targets(
+            model, scenarios, stock := model.on_hand + orders.best, model
+        )
+    assert allocation is not None
+    solution = Solution.of(model, stock, allocation.profits(model, stock).sum(), bound)
+    return solution._replace(target_prices=prices, allocation=allocation)

@@ -1,0 +1,103 @@
+"""Products that serve only their own customers: each one's best stock is a quantile."""
+
+import numpy as np
+
+from substock.demand import Scenarios
+from substock.model import Floats, Model
+from substock.optimize.solution import Allocation, Solution
+
+# Demand is sorted this many cells at a time, so that a large table is never copied whole.
+_CELLS = 2**20
+# Where a fractile falls on a step of the distribution, rounding must not choose the higher stock.
+_JUST_BELOW = 1 - 1e-12
+
+
+def newsvendor_stock(model: Model, scenarios: Scenarios) -> Floats:
+    """The best stock without substitutes, limits, terms or targets."""
+    margin = model.margin[: model.classes.size]
+    overage = np.maximum(model.cost - model.net_salvage, 0.0)[model.classes]
+    fractile = np.maximum(margin - overage, 0.0) / np.where(margin > 0, margin, 1.0) * _JUST_BELOW
+    demand, weights, _ = scenarios
+    stock, equal = np.zeros(model.cost.size), weights.min() == weights.max()
+    for rows in _slices(demand):
+        if equal:
+            table, place = np.sort(demand[rows]), (fractile[rows] * weights.size).astype(int)
+        else:
+            table, probabilities = _sorted(demand[rows], weights)
+            place = (probabilities.cumsum(axis=1)[:, :-1] < fractile[rows, None]).sum(axis=1)
+        stock[model.classes[rows]] = table[np.arange(len(table)), place] * (fractile[rows] > 0)
+    return np.maximum(stock * model.buyable, model.on_hand)
+
+
+def solve_newsvendors(model: Model, scenarios: Scenarios) -> Solution:
+    """The best stock of each product by itself, under its terms and its target.
+
+    Profit is concave, so under terms the best order is none, or an allowed one next to the best
+    amount. Where a target is out of reach, the stock on hand stays.
+    """
+    stock, prices = newsvendor_stock(model, scenarios), np.zeros(model.classes.size)
+    # Stock that earns money by being left over, under a limit's price, is bought to the cap.
+    capped = model.buyable & (model.net_salvage > model.cost) & (model.max_stock < np.inf)
+    stock, least = np.where(capped, model.max_stock, stock), model.on_hand.copy()
+    if model.min_fill_rate.any():
+        needed, in_demand = _target_stock(model, scenarios)
+        own, margin = model.classes, model.margin[: model.classes.size]
+        least[own] = np.maximum(least[own], needed * model.buyable[own])
+        # The price makes the last unit break even: (margin + price) P(it sells) = overage.
+        overage = (model.cost - model.net_salvage)[own] * (least > stock)[own]
+        prices = np.maximum(overage / in_demand - margin, 0.0) * (model.min_fill_rate > 0)
+        stock = np.maximum(stock, least)
+    stocks = [stock]
+    if model.has_terms.any():
+        orders = (0 * stock, *model.allowed_orders(stock - model.on_hand))
+        stocks = [model.on_hand + order for order in orders]
+        stocks = [np.where(y >= least * _JUST_BELOW, y, stocks[-1]) for y in stocks]
+        profits = [allocate_own(model, scenarios, y).profits(model, y) for y in stocks]
+        stock = np.choose(np.argmax(profits, axis=0), stocks)
+    allocation = allocate_own(model, scenarios, stock)
+    profit = allocation.profits(model, stock)
+    return Solution(stock, profit, profit, prices, allocation)
+
+
+def allocate_own(
+    model: Model,
+    scenarios: Scenarios,
+    stock: Floats,
+    assumed: Model | None = None,
+    for_targets: bool = True,
+) -> Allocation:
+    """Serve each class from its own stock; at a loss to `assumed`, only as its target asks."""
+    demand, weights, _ = scenarios
+    own = model.classes.size
+    served = np.minimum(demand, stock[model.classes, None])
+    if model.share is None and (losing := (assumed or model).margin[:own] <= 0).any():
+        wanted = model.min_fill_rate[losing] * (demand[losing] @ weights) * for_targets
+        served[losing] *= (wanted / np.maximum(served[losing] @ weights, wanted + 1e-300))[:, None]
+    unserved, levels = demand - served, np.zeros(model.serves.size)
+    levels[:own] = served @ weights
+    earned = model.earnings[:own] @ served - model.shortage @ unserved
+    return Allocation(levels, unserved @ weights, earned)
+
+
+def _target_stock(model: Model, scenarios: Scenarios) -> tuple[Floats, Floats]:
+    """By class: the least stock that meets its target, and the chance that its last unit sells."""
+    demand, weights, _ = scenarios
+    stock, in_demand = np.zeros((2, len(demand)))
+    for rows in _slices(demand):
+        table, probabilities = _sorted(demand[rows], weights)
+        tail = probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
+        sales = (np.diff(table, prepend=0.0) * tail).cumsum(axis=1)  # at each demand as the stock
+        target = model.min_fill_rate[rows] * sales[:, -1]
+        at = np.arange(len(table)), (sales < target[:, None]).sum(axis=1)
+        stock[rows], in_demand[rows] = table[at] - (sales[at] - target) / tail[at], tail[at]
+    return stock * (model.min_fill_rate > 0), in_demand
+
+
+def _sorted(demand: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(demand)
+    return np.take_along_axis(demand, order, axis=1), weights[order]
+
+
+def _slices(demand: Floats) -> list[slice]:
+    rows = max(_CELLS // demand.shape[1], 1)
+    return [slice(first, first + rows) for first in range(0, len(demand), rows)]
