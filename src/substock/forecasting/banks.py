@@ -94,5 +94,9 @@ def banks(year: float, features: int) -> tuple[Bank, Bank]:
     own, share, index = rhythm.season
     return (
         bank([(False, 0.0), (False, own), (True, share)], rhythm.harmonics[0], 0.3),
-        bank([(False, index / 5), (False, index)], rhythm.harmonics[1], 0.55),
+        bank(
+            [(False, index / (5 if rhythm is DAYS else 2.5)), (False, index)],
+            rhythm.harmonics[1],
+            0.45,
+        ),
     )

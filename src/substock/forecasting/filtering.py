@@ -220,7 +220,8 @@ def _note_error(
 def _weigh(filters: Filters, t: int, index: float) -> None:
     """Weigh the filters by their losses, and write their mean into the track for period t + 1."""
     bank, track, (series, count) = filters.bank, filters.track, filters.loss.shape
-    shared = np.zeros(count)
+    # The more products make the index, the surer its season: following it gets a head start.
+    shared = -math.log(series) * bank.on_index
     for i in range(series):
         for m in range(count):
             shared[m] += filters.loss[i, m] * bank.peers / (series + 3)

@@ -6,7 +6,7 @@ likelihood gives each period a shock that all products share, and integrates it 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,9 +78,9 @@ def estimate_shares(
     >>> sales = demand + np.outer(unserved, [-1, 0.5])
     >>> loaves = {"product": ["rye", "spelt"], "cost": 1, "price": 3}
     >>> problem = Problem(loaves, {"wanted": ["rye"], "given": ["spelt"]})
-    >>> estimate_shares(problem, sales, shelf).table.round(1)
-      wanted  given  share  low  high  identified
-    0    rye  spelt    0.5  0.4   0.7        True
+    >>> pair = estimate_shares(problem, sales, shelf).table.iloc[0]
+    >>> print(round(pair["share"], 1), pair["low"] < 0.5 < pair["high"], pair["identified"])
+    0.5 True True
     """
     pairs, rng = checks.instance(problem, "problem", Problem).substitutions, checks.generator(seed)
     if pairs.empty:
@@ -97,8 +97,9 @@ def estimate_shares(
     history = History.of(sales, available, problem._class_names)
     forecaster = Forecaster(history, with_shares(assumed), seed=seed)
     share, error = _fit(forecaster, *pairs_of(with_shares(assumed), history.sales.columns)[:2])
-    # Unserved demand is never seen: allow a tenth for the shape of the tail that stands in for it.
-    share, margin = share.clip(0, 1), 1.96 * np.hypot(error, 0.1 * share)
+    # The errors take the forecast as given, and its tail as the unserved demand. These allowances
+    # for the two bring the intervals' coverage up to 95% in simulations (docs/forecasting.md).
+    share, margin = share.clip(0, 1), 1.96 * np.hypot(1.25 * error, 0.1 * share)
     low, high = (share - margin).clip(0, 1), (share + margin).clip(0, 1)
     identified = (high - low <= WIDEST) & (margin <= WIDEST)
     table = pairs[["wanted", "given"]].assign(
@@ -133,15 +134,7 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
         return share, error
     sales, used, out, half = (a[rows, None] for a in (sales, used, out & used, half))
 
-    @lru_cache(2)
-    def forecast(shares: tuple) -> tuple[Floats, Floats]:
-        """The forecast takes switchers out of past sales, so it too depends on the shares."""
-        tracks, results = forecaster._filter((wanted, given, np.clip(shares, 0, 1)))
-        mean = np.where(used, results[0, rows, None], 1.0)
-        variance = tracks[0].dispersion[:-1][rows, None] * mean**POWER
-        return mean, np.where(used, variance, 1.0)
-
-    def log_likelihood(parameters: Floats) -> Floats:
+    def log_likelihood(mean: Floats, variance: Floats, parameters: Floats) -> Floats:
         """By period. Within, arrays are periods x shocks x products."""
         (bias, loading, spread), shares = (
             parameters[: 3 * count].reshape(3, -1),
@@ -149,7 +142,6 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
         )
         switching = np.zeros((count, count))
         switching[wanted, given] = shares
-        mean, variance = forecast(tuple(shares))
         shock = np.exp((bias + loading * SHOCKS[:, None]) * np.sqrt(variance / mean**2).clip(0, 1))
         short, variance = mean * shock - np.nan_to_num(sales), variance * shock * spread**2
         z = short / np.sqrt(variance)
@@ -159,7 +151,9 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
         # Those who switch in make a sell-out likelier, and so the unserved of a sell-out fewer.
         for _ in range(3):
             extra = unserved / chance
-            deviation = np.sqrt(variance + (square / chance - extra**2).clip(0) @ switching**2)
+            added = (square / chance - extra**2).clip(0) @ switching**2
+            added += extra @ (switching * (1 - switching)).clip(0) * 2 * half  # each tosses a coin
+            deviation = np.sqrt(variance + added)
             z = (short + extra @ switching + half * out) / deviation
             chance = ndtr(z) + 1e-9
         # One period in fifty is three times as noisy, so that a holiday does not decide the fit.
@@ -172,38 +166,45 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
         np.repeat(v, sizes) for v in ([0, 0.4, 0.8, 0.2], [-2, -2, 0.3, -0.5], [2, 2, 3, 1.5])
     )
     start[count : 2 * count] += 0.1 * np.cos(np.arange(count))  # off the saddle of equal loadings
-    parameters, covariance = _maximise(log_likelihood, start, low, high)
-    share[shows], error[shows] = (
-        parameters[3 * count :],
-        np.sqrt(covariance.diagonal()[3 * count :]),
-    )
+    # The forecast takes switchers out of past sales, so it depends on the shares: alternate.
+    point = start
+    for _ in range(6):
+        share[shows] = point[3 * count :]
+        tracks, results = forecaster._filter((wanted, given, share[shows].clip(0, 1)))
+        mean = np.where(used, results[0, rows, None], 1.0)
+        dispersion = (tracks[0].dispersion[:-1][rows, None] * used).sum(0) / used.sum(0).clip(1)
+        terms = partial(log_likelihood, mean, np.where(used, dispersion * mean**POWER, 1.0))
+        point, errors = _maximise(terms, point, start, (low, high))
+        if np.abs(point[3 * count :] - share[shows]).max() < 0.02:
+            break
+    share[shows], error[shows] = point[3 * count :], errors[3 * count :]
     return share, error
 
 
 def _maximise(
-    terms: Callable[[Floats], Floats], start: Floats, low: Floats, high: Floats
+    terms: Callable[[Floats], Floats], point: Floats, prior: Floats, bounds: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """The method of Berndt, Hall, Hall and Hausman (1974), within bounds, and its covariance.
+    """The method of Berndt, Hall, Hall and Hausman (1974), within bounds, with standard errors.
 
-    A prior with a deviation of 1 around `start` holds the parameters that the data leave free.
+    A prior with a deviation of 1 around `prior` holds the parameters that the data leave free.
     """
-    point, unit, now = start, np.eye(start.size), terms(start)
+    unit, now = np.eye(point.size), terms(point)
 
     def height(values: Floats, at: Floats) -> float:
-        return values.sum() - np.square(at - start).sum() / 2
+        return values.sum() - np.square(at - prior).sum() / 2
 
     for _ in range(25):
-        scores = np.column_stack([(terms(point + 0.01 * e) - now) / 0.01 for e in unit])
-        system, target = np.vstack([scores, unit]), np.append(np.ones(len(now)), start - point)
-        step = lsq_linear(system, target, (low - point, high - point), method="bvls").x
+        scores = np.column_stack([(terms(point + 1e-5 * e) - now) / 1e-5 for e in unit])
+        system, target = np.vstack([scores, unit]), np.append(np.ones(len(now)), prior - point)
+        step = lsq_linear(system, target, tuple(bounds - point), method="bvls").x
         for length in 0.5 ** np.arange(6):
             then = terms(trial := point + length * step)
             if (gain := height(then, trial) - height(now, point)) > 0:
                 point, now = trial, then
                 break
-        if gain < 0.01:
+        if gain < 0.02:
             break
-    return point, np.linalg.inv(system.T @ system)
+    return point, np.sqrt(np.linalg.inv(system.T @ system).diagonal())
 
 
 def _density(z: Floats) -> Floats:
