@@ -1,6 +1,6 @@
 """How a continuous-review system fares in the long run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -41,7 +41,7 @@ class LongRun(Generic[Figure]):
     backorders: pd.Series
     fill_rate: pd.Series
     substituted: pd.Series
-    batch: pd.Series
+    batch: pd.Series = field(kw_only=True)
 
     @property
     def reorder_point(self) -> pd.Series:
