@@ -244,6 +244,13 @@ def test_the_smallest_counterexample():
     assert best().tolist() == [[1, 2, 1]] and best([2, 0, 1]).tolist() == [[2, 1, 2]]
 
 
+def test_inequality_6_fails_whichever_neighbour_is_in_surplus():
+    assert SMALLEST.slopes(np.array([1, 0.25, 0.25]))[1:].tolist() == [1, 2]
+    cheaper = SMALLEST._replace(cost=np.array([8.5, 6, 5]))
+    assert lister(cheaper)().tolist() == [[0, 1, 0]]
+    assert cheaper.slopes(np.array([0.25, 0.25, 2]))[:2].tolist() == [2.5, 2]
+
+
 @pytest.mark.parametrize("correlation", [-0.45, 0.0, 0.9])
 def test_the_search_reaches_the_optimum_if_demand_has_a_joint_density(correlation):
     laws = stats.uniform(20, 100), stats.lognorm(0.8, scale=50), stats.beta(0.5, 2, scale=200)

@@ -97,6 +97,18 @@ def test_the_gain_is_strict_except_under_fuzzy_arithmetic():
     assert no_fuzzy_gain
 
 
+@pytest.mark.parametrize("ratios", [(0.5, 1), (0, 0.5)])
+def test_the_gain_vanishes_at_the_edges_of_the_condition_on_costs(ratios):
+    for _, corners, share, _, price in shops(8, 3):
+        cost, numbers = price * ratios, [FuzzyNumber(*row) for row in corners]
+        stock = proposition_1(corners, cost, price)
+        apart, mixed = (
+            expected_profit(shop(a, cost, price), numbers, stock, "mean shortage")
+            for a in (0, share)
+        )
+        assert mixed == pytest.approx(apart, abs=1e-9)
+
+
 def test_joint_orders_move_towards_the_substitute():
     for _, corners, share, cost, price in shops(5, 8):
         joint = best_stock(shop(share, cost, price), [FuzzyNumber(*row) for row in corners]).stock
