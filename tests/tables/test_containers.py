@@ -213,6 +213,16 @@ def test_a_placeholder_is_not_a_formula_s_value(file):
         products(file(saved(xlsx(HEADER, ["a", 2, 9, "#REF!"]))))
 
 
+def test_a_formula_without_a_value_is_refused_in_other_workbooks_too(file):
+    frame = pd.DataFrame([["a", 2, 9, None]], columns=HEADER)
+    document = opendocument.load(io.BytesIO(excel(frame, "odf")))
+    row = document.getElementsByType(table.TableRow)[1]
+    row.removeChild(row.lastChild), row.addElement(table.TableCell(formula="of:=1+1"))
+    for content in (xls(frame.assign(salvage=[xlwt.Formula("1+1")])), saved(document)):
+        with pytest.raises(InputError, match="column 'salvage': the formula"):
+            products(file(content))
+
+
 def test_a_merged_cell_fills_its_rows(file):
     book = xlsx(["Price list"], HEADER, ["a", 2, 9, 1], ["b", 3, 9])
     book.active.merge_cells("A1:D1")

@@ -38,6 +38,8 @@ SAME = {
     "quarters below": "month,tea,pie\nFeb,1,2\nMar,3,4\nQ1,4,6",
     "days without a year": "item,price,01-Jan,02-Jan\ntea,9,1,3\npie,9,2,4",
     "compact dates": "20240101,tea,1\n20240101,pie,2\n20240102,tea,3\n20240102,pie,4",
+    "not parts of the date": "week,pay_day,tag,item,qty\n1,0,a,tea,1\n1,1,b,pie,2\n2,0,a,tea,3\n2,1,b,pie,4",
+    "periods of the day": "year,month,period,item,qty\n2024,1,am,tea,1\n2024,1,pm,pie,2\n2024,2,am,tea,3\n2024,2,pm,pie,4",
     "no corner": ",2024-01,2024-02\ntea,1,3\npie,2,4",
     "no header": "tea,1,2024-01-01\npie,2,2024-01-01\ntea,3,2024-01-02\npie,4,2024-01-02",
     "unusual names": "Tag,Ware,Menge\n1.1.24,tea,1\n1.1.24,pie,2\n2.1.24,tea,3\n2.1.24,pie,4",

@@ -178,6 +178,8 @@ def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
         digits = re.fullmatch(r"\D*(\d+)(?:\.0+)?\D*", text)
         return (part == "month" and _month(text)) or (int(digits[1]) if digits else -1)
 
+    if "year" in parts and parts.keys() & {"month", "week"}:
+        parts.pop("period", None)
     numbers = {part: [number(part, text) for text in texts] for part, texts in parts.items()}
     chain = [next(part for part in _WITHIN if part in parts)]
     while parent := next(
@@ -190,7 +192,8 @@ def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
     ):
         chain.insert(0, parent)
     if len(chain) == 1:
-        return list(parts[chain[0]]), np.arange(len(parts[chain[0]]))
+        finest = max([parts[chain[0]], *parts.values()], key=lambda texts: len(set(texts)))
+        return list(finest), np.arange(len(finest))
     shape = {"month": "{}-{:02}", "week": "{}-W{:02}", "quarter": "{}-Q{}"}
     shape |= {"month day": "{}-{:02}-{:02}"}
     joined = []

@@ -25,12 +25,13 @@ _DATE_COLUMNS = ("date", "day", "night", "timestamp", "datetime", "period", "wee
 _PARTS = {
     "year": "year|yr|fy|jahr|annee|ano|anno|jaar|rok",
     "quarter": "quarter|qtr|quartal|trimestre",
-    "month": "month|yearmonth|yyyymm|mon|mo|mnth|monat|mois|mes|mese|maand|miesiac",
+    "month": "month|yearmonth|yyyymm|mnth|monat|mois|mes|mese|maand|miesiac",
     "week": "week|wk|woche|kw|semaine|semana|settimana|tydzien",
     "period": "period|periode|periodo",
     "day": "day|day_of_month|tag|jour|dia|giorno|dag|dzien",
 }
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d").fullmatch  # as in 20240131
+_RECENT_YEAR = re.compile(r"(19[89]|20[0-4])\d").fullmatch
 _LIKE_PRODUCT = re.compile("prod|item|sku|arti[ck]|upc|ean|gtin|material|stock_?code").search
 _LIKE_QUANTITY = re.compile(
     r"(?!.*(?:stock|hand|return|price|per_|pack|cancel))"
@@ -209,7 +210,9 @@ def _product_column(
     if layout.product:
         return sheet.require("product" if sheet.joined else ",".join(layout.product))
     match, usual = matcher(names), sheet.find(*PRODUCT_COLUMNS, skip=taken)
-    if usual is not None and any(map(match, sheet.column(usual).values)):
+    if usual is not None and any(
+        any(map(match, rows().column(usual).values)) for rows in (lambda: sheet, sheet.load)
+    ):
         return usual
     quantity = sheet.find(*[layout.quantity] if layout.quantity else QUANTITY_COLUMNS)
     skipped = {*_period_columns(sheet, taken), quantity}
@@ -229,7 +232,7 @@ def _product_column(
 
     # The first rows do not settle it for numbered products, or among many unknown ones.
     scores = ranked()
-    if not scores[0][0][0] if scores else layout.skip_unknown and usual is None:
+    if not scores[0][0][0] if scores else layout.skip_unknown:
         sheet.load()
         scores = ranked()
     if not scores:
@@ -293,19 +296,31 @@ def _part(title: str) -> str | None:
     return None
 
 
+def _parts(sheet: Sheet, first: dict[int, np.ndarray], taken: set[int | None]) -> dict[str, int]:
+    """The column of each part of a date, given the `first` cells of the columns to consider."""
+    parts: dict[str, int] = {}
+    for at in sorted(first, key=lambda at: len(sheet.header[at])):
+        usual, part = heading(sheet.header[at]) in _DATE_COLUMNS, _part(sheet.header[at])
+        if part and (usual or any(re.search(r"\d", t) or is_month(t) for t in first[at])):
+            parts.setdefault(part, at)
+    # Beside a plain "week", a "pay day" or a "launch month" is something else.
+    bare = {p: at for p, at in parts.items() if re.match(_PARTS[p], plain(sheet.header[at]))}
+    if bare.keys() - {"year"}:
+        parts = {part: at for part, at in parts.items() if part in bare or part == "year"}
+    for at, texts in first.items() if parts and "year" not in parts else ():
+        code = at in taken or re.search("store|shop|id$|code|n[or]$", heading(sheet.header[at]))
+        if not code and len(texts) and all(map(_RECENT_YEAR, texts)):
+            return parts | {"year": at}
+    return parts
+
+
 def _date_columns(
     sheet: Sheet, layout: Layout, values: set[int], taken: set[int | None], needed: bool
 ) -> dict[str, int]:
     """One column of dates, or the columns that together make a period, such as year and month."""
     free = sheet.others(values)
-    parts: dict[str, int] = {}
-    for at in sorted(free, key=lambda at: len(sheet.header[at])):
-        if part := _part(sheet.header[at]):
-            parts.setdefault(part, at)
     first = {at: sheet.column(at).values[:3] for at in free[:200]}
-    for at, texts in first.items():  # a column of years under some other name
-        if len(texts) and all(re.fullmatch(r"(19[89]|20[0-4])\d", text) for text in texts):
-            parts |= {"year": at} if parts and "year" not in parts and at not in taken else {}
+    parts = _parts(sheet, first, taken)
     dated = [at for at, texts in first.items() if any(map(is_date, texts))]
     if layout.date:
         whole = sheet.find(",".join(layout.date))

@@ -6,6 +6,7 @@ So a workbook's XML is mended before calamine sees it: those cells become the te
 
 import io
 import re
+import struct
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -31,6 +32,10 @@ _CELL = rb"<((?:\w+:)?)c( [^>]*?)?(?<!/)>"
 _FORMULA = re.compile(_CELL + rb"\s*<\1f\b(?:[^>]*/>|[^<]*</\1f>)(.*?)</\1c>", re.DOTALL)
 # The setting in XLSX, in ODS, and as the DATEMODE record of XLS.
 _FROM_1904 = re.compile(rb'date1904="(?:1|true)"|null-date [^>]*"1904|\x22\0\x02\0\x01\0\x0e\0')
+
+# The results of a FORMULA record that are an error and empty text, and numbers that stand for them.
+_XLS_RESULTS = [(rb"\x02\0.\0\0\0", -(2.0**1000)), (rb"\x03\0{5}", -(2.0**1001))]
+_STAND_INS = {_XLS_RESULTS[0][1]: "#ERROR", _XLS_RESULTS[1][1]: UNCALCULATED}
 
 
 @contextmanager
@@ -82,7 +87,7 @@ def _rows(
         if type(value) is not float:
             return str(value)
         if value.is_integer():
-            return str(int(value))
+            return _STAND_INS.get(value) or str(int(value))
         typed.add(repr(value))
         return repr(value)
 
@@ -124,6 +129,10 @@ def _ods_merges(data: bytes, title: str) -> Iterator[tuple[tuple[int, int], tupl
 def _mended(name: str, data: bytes, most: int) -> tuple[bytes, bool]:
     """The workbook with at most `most` bytes of each sheet, and whether that is all of it."""
     if not data.startswith(ZIP):
+        # In XLS, an empty result is a placeholder unless a spreadsheet left its summary too.
+        for result, mark in _XLS_RESULTS[: 1 + ("Summary".encode("utf-16-le") not in data)]:
+            stand_in = struct.pack("<d", mark)
+            data = re.sub(rb"(?s)(\x06\0.{8})" + result + rb"\xff\xff", rb"\g<1>" + stand_in, data)
         return data, True
     packed, whole = zipfile.ZipFile(io.BytesIO(data)), True
 
