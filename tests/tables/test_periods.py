@@ -60,7 +60,7 @@ def test_since_and_until_are_inclusive_and_cut_no_week_in_two(demand):
     text = lines(daily("2024-01-01", "2024-03-31"))
     assert len(demand(text, since=date(2024, 1, 30), until="2024-02")) == 31
     table = demand(text, since="2024-01-03", until=pd.Timestamp("2024-01-21"), period="week")
-    assert table["tea"].tolist() == [7, 7] and "cuts short" in table.attrs["notes"]
+    assert table["tea"].tolist() == [7, 7] and "only in part" in table.attrs["notes"]
     assert list(demand("item,W1,W2,W3\ntea,1,2,x", until="w2")["tea"]) == [1, 2]
     assert len(demand(text.replace("01-01,a,tea,1", "01-01,a,gum,x"), since="2024-03-01")) == 31
 

@@ -174,9 +174,9 @@ class Timeline:
             slight = {"day": 3, "month": 1}.get(str(self.step), 0)
             if cut or not _is_quiet_spell(ticks, missing, cycle, slight):
                 self.kept &= self.slots != slot
+                start = edges[0].astype("M8[D]")
                 self.note(
-                    f"left out the {which} {self.step}, from {edges[0].astype('M8[D]')}, which "
-                    f"{'--since or --until cuts short' if cut else 'the file covers only in part'}"
+                    f"left out the {which} {self.step}, from {start}: it is covered only in part"
                 )
         if not self.kept.any():
             raise InputError(
