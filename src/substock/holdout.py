@@ -16,7 +16,7 @@ from substock.errors import InputError, suggestion
 from substock.estimate import Estimate
 from substock.plan import Plan
 from substock.problem import Problem
-from substock.solver import evaluate, solve
+from substock.solver import solve
 from substock.wording import counted
 
 # A rule of thumb: each stock level is a quantile, and with fewer periods it follows their noise.
@@ -123,7 +123,7 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
     if warning := short_history(len(problem._class_names), len(earlier)):
         warnings.warn(warning, ShortHistory, stacklevel=2)
     plan = solve(problem, earlier, **options)
-    later, alone = (evaluate(problem, recent, fitted.stock) for fitted in (plan, plan.alone))
+    later, alone = (fitted._on(as_scenarios(problem, recent)) for fitted in (plan, plan.alone))
     differences = later.profits.to_numpy() - alone.profits.to_numpy()
     return Backtest(plan, later, alone, Estimate.of_series(differences))
 

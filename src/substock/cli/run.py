@@ -20,7 +20,6 @@ from substock.errors import InputError
 from substock.groups import group_name
 from substock.holdout import ShortHistory, short_history
 from substock.report.record import Record, Result, record_of_groups
-from substock.report.wording import breaks
 from substock.report.write import check_output, write_record
 from substock.tables.names import listed
 from substock.workers import Processes, cores, run_jobs
@@ -164,8 +163,10 @@ def _remark(
             break
     for name, group in finished.items():
         part, products = parts[name], group.problem._products
-        texts = part.get("notes", []) + part.get("breaches", [])
-        texts += ["the stock breaks a limit"] * any(map(breaks, part.get("limits", [])))
+        texts = list(part.get("notes", []))
+        if broken := part.get("breaches"):
+            more = f" and {len(broken) - 3:,} more" * (len(broken) > 3)
+            texts.append(f"the stock breaks a limit or term: {', '.join(broken[:3])}{more}")
         if "groups" in record and part.get("status") == "stopped":
             texts.append("the search stopped early; the gap is between profit and upper bound")
         held = (products["holding"] > 0) & (products["salvage"] == 0) & products["cost"].notna()

@@ -15,7 +15,7 @@ from substock.ordering.planner import Planner
 from substock.ordering.results import ALONE, OURS, Replay
 from substock.plan import Plan
 from substock.problem import Problem
-from substock.solver import evaluate, plan_alone
+from substock.solver import plan_alone
 from substock.wording import number
 
 _RECENT = 8  # like periods, behind the rule "recent quantile"
@@ -128,17 +128,23 @@ def _salvaging(planner: Planner, dates: pd.Index) -> Iterator[_Period]:
             return planner.solve(plain, rows)  # alone, some would get no stock at all
         return plan_alone(plain, as_scenarios(plain, rows), whole)
 
+    def fully(rows: Floats) -> Plan:
+        try:
+            return planner.solve(problem, rows)
+        except InputError:  # the limits rule out the targets in this period, so they are missed
+            return planner.solve(plain, rows)
+
     decide = problem._model.share is not None
     for count, date in enumerate(dates):
         now = int(history.sales.index.searchsorted(date))
         like = sales[:now][(places[now] - places[:now]) % week == 0]
         like = _filled(like if len(like) else sales[:now])
         scenarios = planner.outlook(date).paths[:, 0]
-        ours = planner.solve(problem, scenarios)
+        ours = fully(scenarios)
         plans = {OURS: ours, ALONE: ours.alone} if len(problem.substitutions) else {OURS: ours}
         plans[last], plans["recent quantile"] = simply(like[-1:]), simply(like[-_RECENT:])
         if not decide or count % _REFIT == 0:
-            standing = planner.solve(problem, _filled(sales[:now]))
+            standing = fully(_filled(sales[:now]))
         plans["whole history"] = standing
         outcomes = {rule: _score(plan, sales[now]) for rule, plan in plans.items()}
         uncensored = {rule: outcome.profit for rule, outcome in outcomes.items()}
@@ -159,13 +165,10 @@ def _filled(rows: Floats) -> Floats:
 
 def _score(plan: Plan, sold: Floats) -> _Outcome:
     """The plan in a real period. A product without a record counts as off sale: none is bought."""
-    problem, demand = plan.problem, np.nan_to_num(sold)
-    if (closed := problem._model.classes[np.isnan(sold)]).size:
-        stock = plan._stock.copy()
-        stock[closed] = problem._model.on_hand[closed]
-        scored = evaluate(problem, demand[None], stock)
-    else:
-        scored = evaluate(problem, demand[None], plan._stock)
+    model, demand, stock = plan.problem._model, np.nan_to_num(sold), plan._stock.copy()
+    closed = model.classes[np.isnan(sold)]
+    stock[closed] = model.on_hand[closed]
+    scored = plan._on(as_scenarios(plan.problem, demand[None]), stock)
     served = demand - scored.unserved.to_numpy()
     return _Outcome(plan.order.to_numpy(), scored.expected_profit, served, scored.leftover.sum())
 

@@ -66,7 +66,7 @@ def record_of(result: Result) -> Record:
 
 def _plan(plan: Plan) -> Record:
     model = plan.problem._model
-    flows = plan.flows.stack().rename("units").reset_index()
+    flows = plan.allocation
     use = {"used": model.limit_use @ plan._stock, "min": model.limit_min, "max": model.limit_max}
     limits = pd.DataFrame(use, pd.Index(plan.problem._limit_names, name="limit"))
     record = {
@@ -77,9 +77,9 @@ def _plan(plan: Plan) -> Record:
         "parts": _plain(plan.parts),
         "flows": _rows(flows[flows["units"] > 1e-9].set_index("given")),
         "limits": _rows(limits),
-        "breaches": list(getattr(plan, "_breaches", ())),
+        "breaches": list(plan._breaches),
     }
-    if len(getattr(plan, "targets", ())):
+    if model.min_fill_rate.any():
         record |= {"targets": _rows(plan.targets), "target_cost": plan.target_cost}
     return record
 
