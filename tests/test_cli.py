@@ -37,7 +37,7 @@ def test_an_example_runs_as_it_says(name, run):
     commands = run(f"example {name} 'my files'")[0].splitlines()
     assert commands and Path("my files/SOURCE.md").is_file()
     for command in commands:
-        out, _ = run(command.removeprefix("substock "))
+        out, _ = run(command.removeprefix("substock ").replace("--replay", "--replay 3"))
         assert all(words in out for words in ("fill rate", "Who serves whom", "Gain over"))
 
 

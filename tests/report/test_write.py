@@ -28,7 +28,9 @@ GROUPS = solve_groups(
 def rows_of(path):
     if path.suffix == ".csv":
         return {"plan": pd.read_csv(path, dtype={"product": str, "group": str})}
-    return pd.read_excel(path, sheet_name=None, dtype={"product": str, "group": str})
+    return pd.read_excel(
+        path, sheet_name=None, engine="openpyxl", dtype={"product": str, "group": str}
+    )
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
@@ -101,3 +103,18 @@ def test_an_order_is_added_to_the_stock_on_hand(tmp_path):
     path.write_text("product,stock\nb,4\na,5")
     with pytest.raises(InputError, match="row 2.*less than the stock on hand"):
         read_stock(path, problem)
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"result": PLAN.stock}, "not a Series"),
+        ({"file": 3}, "path"),
+        ({"overwrite": "no"}, "True"),
+    ],
+)
+def test_slips_are_named_and_nothing_is_replaced(slip, message, tmp_path):
+    (path := tmp_path / "plan.csv").write_text("old", encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        write_plan(**{"result": PLAN, "file": path, "overwrite": True} | slip)
+    assert path.read_text(encoding="utf-8") == "old"

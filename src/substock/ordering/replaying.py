@@ -8,6 +8,7 @@ import pandas as pd
 
 from substock import checks
 from substock.demand import as_scenarios
+from substock.errors import InputError
 from substock.estimate import Estimate
 from substock.holdout import check_options, held_out
 from substock.model import Floats

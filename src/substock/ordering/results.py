@@ -114,10 +114,8 @@ class Order(_Shown):
         profit = number(plan.expected_profit)
         if not isinstance(plan, Plan):
             return [*lines, f"Expected profit: {profit} in the period in which the order arrives."]
-        lines.append(
-            f"Expected profit: {profit}, which is {number(plan.gain)} more than by ordering each "
-            "product alone."
-        )
+        gain = number(plan.gain)
+        lines.append(f"Expected profit: {profit}. Gain over ordering each product alone: {gain}.")
         return lines + [standing(plan.status, plan.upper_bound)] * (plan.status == "stopped")
 
 
