@@ -30,6 +30,11 @@ class Paths(NamedTuple):
     lead_time: Integers  # runs x periods x products: of the order placed in that period
     warm_up: int
 
+    def cut(self, first: int, periods: int) -> "Paths":
+        """So many of the counted periods, with the warm-up before them."""
+        span = slice(first, first + self.warm_up + periods)
+        return Paths(self.demand[:, span].copy(), self.lead_time[:, span].copy(), self.warm_up)
+
 
 class System:
     """A problem that repeats, with its lead times and its ways to serve."""
@@ -41,6 +46,7 @@ class System:
         self._given, self.lead_time_chances = _lead_times(problem, lead_time)
         means = [chances @ np.arange(chances.size) for chances in self.lead_time_chances]
         self.lead_times = np.round(means).astype(np.int64)  # a random one by its mean
+        self.random = np.array([np.count_nonzero(each) > 1 for each in self.lead_time_chances])
         self.slots = max(chances.size for chances in self.lead_time_chances)
         self.holding = problem._products["holding"].to_numpy()
         self.uses = uses = needs(model)
@@ -59,7 +65,8 @@ class System:
         self._nudge[usual] = 0.0
         ranked = np.argsort(self._nudge - self.gain, kind="stable")
         self.ways = Ways(
-            *(part.astype(np.int64) for part in (uses.indptr, uses.indices)),
+            uses.indptr.astype(np.int64),
+            uses.indices.astype(np.int64),
             uses.data,
             model.serves,
             np.zeros(0) if model.share is None else model.share,
@@ -105,15 +112,9 @@ class System:
             products = problem.products[label == family]
             part = Problem(products, pairs[pairs["wanted"].isin(inside)], limits, recipes)
             system = System(part, {name: self._given[name] for name in inside}, self.backlog)
-            parts.append(
-                (*map(np.flatnonzero, (label == family, label[model.classes] == family)), system)
-            )
+            own = label == family
+            parts.append((np.flatnonzero(own), np.flatnonzero(own[model.classes]), system))
         return parts
-
-    @property
-    def fixed(self) -> bool:
-        """Whether no lead time is random."""
-        return all(np.count_nonzero(chances) == 1 for chances in self.lead_time_chances)
 
     def require_holding_cost(self) -> None:
         """Refuse a product of which more is always better, unless a limit caps it."""
@@ -139,9 +140,18 @@ class System:
         """The rule that orders up to `levels`, and allocates myopically."""
         size, no_paths, no_rows = levels.size, np.zeros((0, 0, 0)), np.zeros((0, 0))
         return Rule(
-            *(np.array(levels, dtype=float), np.ones((2, size)), no_rows),
-            *(self.lead_times, np.arange(size), no_paths, no_paths, self.terms(False)),
-            *(no_rows, np.zeros(0), no_rows, np.zeros(self.ways.units.size)),
+            level=np.array(levels, dtype=float),
+            weights=np.ones((2, size)),
+            projected_weights=no_rows,
+            horizon=self.lead_times,
+            sequence=np.arange(size),
+            demand=no_paths,
+            refill=no_paths,
+            terms=self.terms(False),
+            limit_use=no_rows,
+            limit_max=np.zeros(0),
+            reserve=no_rows,
+            usual_reserve=np.zeros(self.ways.units.size),
         )
 
     def limited(self, rule: Rule) -> Rule:

@@ -114,7 +114,7 @@ def solve_policy(
 
 def _check_scope(problem: Problem, system: System, scenarios: Scenarios) -> None:
     faults = {
-        "lead times that are fixed": not system.fixed,
+        "lead times that are fixed": system.random.any(),
         "the seller to allocate": system.model.share is not None,
         "demand in whole units": (scenarios.demand % 1).any(),
         "recipes that take 0 or 1 unit of a product": not np.isin(system.model.uses, (0, 1)).all(),

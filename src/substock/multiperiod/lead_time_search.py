@@ -85,19 +85,23 @@ def best_levels(system: System, paths: Paths, whole_units: bool) -> tuple[Floats
     def allowed_profit(levels: Floats) -> float:
         return profit(levels) if within_limits(model, levels) else -np.inf
 
-    axes = np.diag(spread)[:, model.buyable]
-    peaks = [climb(profit, start, axes, 0.04, np.zeros(spread.size), model) for start in starts]
+    peaks = [_climb(profit, model, start, spread) for start in starts]
     rounded = [_nearest_whole(model, peak) for peak in peaks]
     # With demand in whole units the top is often at a whole number, which a climb only nears.
     candidates = starts + [peak for peak in rounded if peak is not None] + peaks * (not whole_units)
     levels = max(candidates, key=allowed_profit)
-    directions = moves(model, whole_units)
+    directions = _moves(model, whole_units)
     with np.errstate(divide="ignore"):
         reach = (spread / np.abs(directions)).min(axis=1, keepdims=True)
     for fraction in (0.3, 0.08, 0.02):
         steps = directions * (np.ceil(fraction * reach) if whole_units else fraction * reach)
-        levels = step_uphill(allowed_profit, levels, lambda _, steps=steps: steps)[0]  # type: ignore[misc]
+        levels = step_uphill(allowed_profit, levels, always(steps))[0]
     return levels, spread
+
+
+def always(steps: Floats) -> Callable[[Floats], Floats]:
+    """The same steps from every point."""
+    return lambda point: steps
 
 
 def _starts(system: System, paths: Paths, whole_units: bool) -> tuple[list[Floats], Floats]:
@@ -117,46 +121,36 @@ def _starts(system: System, paths: Paths, whole_units: bool) -> tuple[list[Float
     return list(starts), np.where(spread > 0, spread, spread.max() or 1.0)
 
 
-def climb(
-    profit: Profit,
-    start: Floats,
-    axes: Floats,
-    width: float,
-    lowest: Floats,
-    limited: Model | None = None,
-    iterations: int | None = None,
-) -> Floats:
-    """SLSQP along the columns of `axes`, on differences wide enough to step over small kinks."""
-    base, size = profit(start), axes.shape[1]
-    floor = (lowest - start)[axes.argmax(axis=0)] / axes.max(axis=0)
+def _climb(profit: Profit, model: Model, start: Floats, spread: Floats) -> Floats:
+    """SLSQP in units of `spread`, on differences wide enough to step over small kinks."""
+    free, base = model.buyable, profit(start)
+    axes = np.diag(spread)[:, free]
 
-    def moved(point: Floats) -> Floats:
-        return np.where((new := start + axes @ point) > lowest + 1e-9 * axes.max(1), new, lowest)
-
-    def loss(point: Floats) -> float:
-        return base - profit(moved(point))
+    def gain(point: Floats) -> float:
+        return profit(axes @ np.maximum(point, 0.0)) - base
 
     def slope(point: Floats) -> Floats:
-        rises = [loss(point + step) - loss(point - step) for step in width * np.eye(size)]
-        return np.array(rises) / (width + np.clip(point - floor, 0.0, width))
+        steps = 0.04 * np.eye(point.size)
+        rises = np.array([gain(point + step) - gain(point - step) for step in steps])
+        return rises / (0.04 + np.clip(point, 0.0, 0.04))
 
-    # What one axis more or less changes sets the scale of money.
-    money = np.mean([abs(loss(step)) + abs(loss(-step)) for step in np.eye(size)]) or 1
-    constraints = []
-    if limited is not None and len((limits := limit_rows(limited))[1]):
-        rows, floors = limits[0] @ axes, limits[1] - limits[0] @ start
-        sizes = np.abs(rows).sum(axis=1) + 1e-300
-        constraints.append(LinearConstraint(rows / sizes[:, None], (floors / sizes).clip(-1e9)))
+    point = start[free] / spread[free]
+    # What one spread more or less changes sets the scale of money.
+    money = np.mean([abs(gain(point + s)) + abs(gain(point - s)) for s in np.eye(point.size)]) or 1
+    rows, floors = limit_rows(model)
+    sizes = np.abs(rows @ axes).sum(axis=1, keepdims=True)
+    used = sizes[:, 0] > 0
+    limits = (rows @ axes)[used] / sizes[used], floors[used] / sizes[used, 0]
     result = minimize(
-        lambda point: loss(point) / money,
-        np.zeros(size),
-        jac=lambda point: slope(point) / money,
+        lambda point: -gain(point) / money,
+        point,
+        jac=lambda point: -slope(point) / money,
         method="SLSQP",
-        bounds=[(least, None) for least in floor],
-        constraints=constraints,
-        options={"ftol": 1e-4, "maxiter": iterations or 10 + 4 * size},
+        bounds=[(0.0, None)] * point.size,
+        constraints=[LinearConstraint(*limits)] if used.any() else [],
+        options={"ftol": 1e-4, "maxiter": 10 + 4 * point.size},
     )
-    return moved(result.x)
+    return axes @ np.where(result.x > 1e-9, result.x, 0.0)
 
 
 def _nearest_whole(model: Model, levels: Floats) -> Floats | None:
@@ -169,7 +163,7 @@ def _nearest_whole(model: Model, levels: Floats) -> Floats | None:
     return None if point is None else point.round() + 0.0
 
 
-def moves(model: Model, whole_units: bool) -> Floats:
+def _moves(model: Model, whole_units: bool) -> Floats:
     """Directions to try, one a row; each comes with its opposite."""
     units = np.eye(model.cost.size)
     found = [*units, *model.uses.T]

@@ -156,10 +156,10 @@ def streams(seed: int, periods: int) -> tuple[int, np.random.SeedSequence, np.ra
 def _judge(system: System, levels: Floats, paths: Paths) -> BaseStockPlan:
     means = system.simulate(system.base_stock(levels), paths)
     profits, stock = system.profits(means), pd.Series(levels, system.problem._names, name="stock")
-    return BaseStockPlan(stock, Estimate.of(profits), profits, *reports(system, means, paths))
+    return BaseStockPlan(stock, Estimate.of(profits), profits, **reports(system, means, paths))
 
 
-def reports(system: System, means: Means, paths: Paths) -> list[pd.Series]:
+def reports(system: System, means: Means, paths: Paths) -> dict[str, pd.Series]:
     """The `fill_rate`, `substituted`, `leftover` and `unserved` of a `BaseStockPlan`."""
     products, classes = system.problem._names, system.problem._class_names
 
@@ -173,9 +173,10 @@ def reports(system: System, means: Means, paths: Paths) -> list[pd.Series]:
     fill_rate = 1 - miss_rate - (means.missed - miss_rate * demand) / mean_demand
     unusual = system.model.serves[:, None] == np.arange(len(classes))
     unusual[system.usual_way] = False
-    return [
+    tables = [
         estimates("fill_rate", fill_rate, classes),
         estimates("substituted", means.served @ unusual, classes),
         estimates("leftover", means.leftover, products),
         estimates("unserved", means.unserved, classes),
     ]
+    return {str(table.name): table for table in tables}

@@ -50,7 +50,7 @@ class ReorderPolicy(BaseStockPlan):
 
     _system: System
     _parts: list[_Part]
-    _bound_seed: np.random.SeedSequence
+    _seed: np.random.SeedSequence
 
     def order(self, on_hand: ArrayLike, due: ArrayLike | None) -> Floats:
         """What to order at the start of a period, as an array [paths, products].
@@ -95,9 +95,9 @@ class ReorderPolicy(BaseStockPlan):
         The interval is at 99.8%, and has no width where nothing was sampled. None if customers
         decide or a lead time is random.
         """
-        if self._system.model.share is not None or not self._system.fixed:
+        if self._system.model.share is not None or self._system.random.any():
             return None
-        total, generator = np.zeros(bound.REPLICATIONS), np.random.default_rng(self._bound_seed)
+        total, generator = np.zeros(bound.REPLICATIONS), np.random.default_rng(self._seed)
         for part in self._parts:
             known = part.best_profit
             total += bound.bounds(part.system, part.source, generator) if known is None else known
@@ -194,7 +194,7 @@ def reorder_policy(
     paths = system.draw(source, RUNS, periods // RUNS, for_judging)
     parts, found, profits, steadier = [], [], np.zeros(RUNS), np.zeros(RUNS)
     for products, classes, family in system.families():
-        demands, exactly = source.part(classes), False
+        demands = source.part(classes)
         rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
         if rule is None or not exactly:
             for_paths, for_rule = for_search.spawn(2)
@@ -207,13 +207,12 @@ def reorder_policy(
         profits += (earned := family.profits(means))
         # A control variate: most of the noise is the margin on demand, whose mean is known.
         luck = own.demand[:, own.warm_up :].mean(axis=1) - demands.mean
-        margin = family.earnings[family.usual_way] * found[-1][0].map(float).to_numpy()
-        steadier += best if exactly else earned - luck @ margin
-    tables = [pd.concat(each) for each in zip(*found, strict=True)]
-    tables = [table[names.intersection(table.index, sort=False)] for table in tables]
+        margin = family.earnings[family.usual_way] * found[-1]["fill_rate"].map(float).to_numpy()
+        steadier += best if exactly and best is not None else earned - luck @ margin
+    tables = {name: pd.concat(each[name] for each in found) for name in found[0]}
+    tables = {name: each[names[names.isin(each.index)]] for name, each in tables.items()}
     stock = pd.Series(0.0, names, name="stock")
-    policy = ReorderPolicy(
-        stock, Estimate.of(steadier), profits, *tables, system, parts, for_search.spawn(1)[0]
-    )
+    private: dict[str, Any] = {"_system": system, "_parts": parts, "_seed": for_search.spawn(1)[0]}
+    policy = ReorderPolicy(stock, Estimate.of(steadier), profits, **tables, **private)
     stock[:] = policy.order(np.zeros(len(names)), None)
     return policy

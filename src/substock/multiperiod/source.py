@@ -36,9 +36,8 @@ class Source:
             rows, place = np.unique(self.rows[:, classes], axis=0, return_inverse=True)
             chances = np.bincount(place, self.chances)
             ranked = np.argsort(rows.sum(axis=1), kind="stable")
-            part.rows, part.chances = (
-                each[ranked[chances[ranked] > 0]] for each in (rows, chances)
-            )
+            ranked = ranked[chances[ranked] > 0]
+            part.rows, part.chances = rows[ranked], chances[ranked] * 1.0
         else:
             places = [list(self.forecast._marginals).index(name) for name in part.names]
             laws = {name: self.marginals[name] for name in part.names}

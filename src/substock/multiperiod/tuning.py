@@ -5,6 +5,7 @@ u + gain (level - u - X). With a gain of 1 this is the projected inventory level
 and Arts. Part of X may be read from the inventory position instead, as base stock does.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 
@@ -23,6 +24,8 @@ from substock.optimize.steps import step_uphill
 # The rows of a table of parameters, which has a column a product.
 LEVEL, LOT, CAUTION, GAIN, POSITION, LATE, GIVERS, TAKERS = range(8)
 _NEVER = 4.0  # at this caution a product is kept for its best customers alone
+_GENERATIONS = 20
+_SHRINK = 0.85  # of the variance of the trials, each generation
 _FINE_STEPS = 200  # to a standard deviation, where demand is not in whole units
 
 
@@ -32,14 +35,14 @@ def exact_rule(
     """For one product with backlog: the best (s, S), the profit that no policy beats, and whether
     the rule earns just that. None for any other system."""
     model, holding = system.model, system.holding[0]
-    plain = system.backlog and system.fixed and system.uses.shape == (1, 1) and holding > 0
+    plain = system.backlog and not system.random[0] and system.uses.shape == (1, 1) and holding > 0
     if not (plain and model.shortage[0] > 0):
         return None
     values = source.rows if source.forecast is None else source.draw(999, np.random.default_rng(0))
     whole = not (values % 1).any() and values.max() < 1e5
     step = 1.0 if whole else max(values.std() / _FINE_STEPS, values.max() / 1e4)
     if source.forecast is None:
-        chances = np.bincount((values[:, 0] / step).round().astype(int), source.chances)
+        chances = np.bincount((values[:, 0] / step).round().astype(int), source.chances) * 1.0
     else:
         try:
             chances = source.marginals[source.names[0]].on_grid(step)
@@ -66,14 +69,13 @@ def tuned_rule(
     )
     plain, none = copy(system), np.zeros(model.cost.size)
     plain.model = replace(model, order_multiple=none, min_order=none, order_cost=none)
-    short = Paths(*(each[:, : paths.warm_up + 4000] for each in path[:2]), paths.warm_up)
-    levels, spread = search.best_levels(plain, short, whole_units)
+    levels, spread = search.best_levels(plain, path.cut(0, 12_000 // none.size), whole_units)
     family = _Family(system, source, whole_units, generator, plain, levels, path)
 
     rules = []
     # The rule can only cut an order, so base stock alone can keep to a limit that asks for more.
     if family.can_keep_limits:
-        table = family.search(path, spread)
+        table = family.search(path, spread, generator)
 
         def with_levels(levels: Floats) -> Rule:
             return family.rule(np.vstack([levels, table[1:]]))
@@ -175,58 +177,67 @@ class _Family:
             usual_reserve=usual,
         )
 
-    def search(self, path: Paths, spread: Floats) -> Floats:
-        """The parameters that earn most on the path: a climb, then ever shorter steps."""
+    def search(self, path: Paths, spread: Floats, generator: np.random.Generator) -> Floats:
+        """The table of parameters that earns most on the path."""
         system, model, size = self.system, self.system.model, spread.size
-        table, lowest = np.zeros((8, size)), np.full((8, size), -1e9 * spread.max() - 9)
+        table, lowest = np.zeros((8, size)), np.full((8, size), -np.inf)
         table[LEVEL] = self.levels - system.lead_times * self.use
         table[[GAIN, LATE]], lowest[LOT], lowest[GAIN] = 1.0, 0.0, 0.05
         economic = np.sqrt(2 * model.order_cost * self.use / system.holding.clip(1e-9))
         table[LOT] = (np.minimum(economic, 1000 * self.use) - self.use / 2).clip(0)
 
-        def profit(point: Floats) -> float:
-            return search.score(system, self.rule(point.reshape(8, size)), path, spread)
-
-        def axis(row: int, values: Floats) -> Floats:
-            return np.outer(np.arange(8) == row, values).ravel()
-
+        # How far each parameter may well be from its start; 0 where it has no effect.
         rationing = np.isin(np.arange(size), system.ways.product[self.rationed])
-        slow, varying = (
-            system.lead_times > 0,
-            [np.count_nonzero(c) > 1 for c in system.lead_time_chances],
-        )
-        lots = (model.order_cost > 0) | (model.min_order > 0)
-        lengths = {
-            LEVEL: 0.7 * spread,
-            LOT: lots * (spread + table[LOT] / 2),
-            CAUTION: 3.0 * rationing * slow,
-            GAIN: 0.7 * (slow | varying),
-            POSITION: 1.0 * slow,
-            LATE: 1.0 * np.array(varying),
-            GIVERS: 1.0 * self.givers.any(axis=1),
-            TAKERS: 1.0 * self.takers.any(axis=1),
-        }
-        axes = []
-        for row, length in lengths.items():
-            # In a larger family the products share all parameters but their quantities.
-            each = np.diag(length * model.buyable)
-            axes += [axis(row, a) for a in (each if row <= LOT or size <= 3 else [each.sum(0)])]
-        basis = np.array([a for a in axes if a.any()]).reshape(-1, table.size)
-        point, floor = table.ravel(), lowest.ravel()
-        if not len(basis):
+        slow, reach = system.lead_times > 0, np.zeros((8, size))
+        reach[LEVEL] = 0.7 * spread
+        reach[LOT] = (model.order_cost + model.min_order > 0) * (spread + table[LOT] / 2)
+        reach[CAUTION], reach[GAIN] = 3.0 * (rationing & slow), 0.5 * (slow | system.random)
+        reach[POSITION], reach[LATE] = 0.7 * slow, system.random
+        reach[GIVERS], reach[TAKERS] = self.givers.any(axis=1), self.takers.any(axis=1)
+        # In a larger family the products share all parameters but their quantities.
+        axis = np.arange(table.size).reshape(table.shape)
+        axis[CAUTION:] = axis[CAUTION:] if size <= 3 else axis[CAUTION:, :1]
+        axes = (axis == np.unique(axis)[:, None, None]) * reach * model.buyable
+        axes = axes[axes.any(axis=(1, 2))]
+
+        def profit(point: Floats, on: Paths = path) -> float:
+            return search.score(system, self.rule(np.maximum(point, lowest)), on, spread)
+
+        caution = np.outer(np.arange(8) == CAUTION, rationing)
+        table = max((table + c * caution for c in (0, -3, -1, 1, _NEVER)), key=profit)
+        if not len(axes):
             return table
-        point = max(
-            (point + axis(CAUTION, c * rationing) for c in (0, -3, -1, 1, _NEVER)), key=profit
-        )
-        point = search.climb(profit, point, basis.T, 0.15, floor, iterations=12)
-        swaps = [
-            axis(LEVEL, m)
-            for m in search.moves(model, False)
-            if size <= 3 and np.count_nonzero(m) > 1
-        ]
-        steps = np.vstack([basis, -basis, *(0.7 * spread.min() * swap for swap in swaps)])
-        for fraction in (0.5, 0.2, 0.07)[size > 3 : 3 - (size > 3)]:
-            point = step_uphill(
-                profit, point, lambda _, f=fraction: f * steps, lambda p: p.clip(floor)
-            )[0]  # type: ignore[misc]
-        return point.reshape(8, size)
+        table = max(table, _evolve(profit, table, axes, path, generator), key=profit)
+        for steps in np.multiply.outer((0.25, 0.08) if size <= 3 else (), np.vstack([axes, -axes])):
+            table = step_uphill(profit, table, search.always(steps), lambda point: point.clip(lowest))[0]
+        return table.clip(lowest)
+
+
+def _evolve(
+    profit: Callable[[Floats, Paths], float],
+    start: Floats,
+    axes: Floats,
+    path: Paths,
+    generator: np.random.Generator,
+) -> Floats:
+    """An evolution strategy with rank-μ covariance updates (Hansen, Müller and Koumoutsakos 2003).
+
+    With whole units profit is flat almost everywhere, so no gradient would do. Each generation
+    meets another stretch of the path, which keeps it from fitting the luck of one.
+    """
+    size, length = len(axes), (path.demand.shape[1] - path.warm_up) // 8
+    half = 4 + size
+    weights = np.log((half // 2 + 1) / np.arange(1, half // 2 + 1))
+    weights /= weights.sum()
+    rate = min(0.5, half / (size + 2) ** 1.5)
+    mean, covariance, means = np.zeros(size), 0.25 * np.eye(size), []
+    for generation in range(_GENERATIONS):
+        stretch = path.cut(generation % 8 * length, length)
+        moves = generator.multivariate_normal(np.zeros(size), covariance, half, method="cholesky")
+        moves = np.vstack([moves, -moves])
+        profits = [profit(start + np.tensordot(mean + move, axes, 1), stretch) for move in moves]
+        best = moves[np.argsort(np.negative(profits), kind="stable")[: weights.size]]
+        mean = mean + weights @ best
+        covariance = _SHRINK * ((1 - rate) * covariance + rate * (weights * best.T) @ best)
+        means.append(mean)
+    return start + np.tensordot(np.mean(means[-4:], axis=0), axes, 1)
