@@ -54,7 +54,7 @@ def bounds(system: System, source: Source, generator: np.random.Generator) -> Fl
 
     # With backlog only the window's total matters to one who knows it beforehand.
     depth = 1 if system.backlog else periods
-    size = 2 ** max(int(np.log2(_MOST_VARIABLES / (width * depth))), 4)
+    size = 2 ** int(np.clip(np.log2(_MOST_VARIABLES / (width * depth)), 4, 9))
 
     def sample() -> list[_Stage]:
         windows = source.windows(periods, size, generator).reshape(depth, -1, len(margin), size)

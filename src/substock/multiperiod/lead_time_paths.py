@@ -44,8 +44,8 @@ class System:
         self.model = model = problem._model
         self.backlog = checks.flag(backlog, "backlog")
         self._given, self.lead_time_chances = _lead_times(problem, lead_time)
-        means = [chances @ np.arange(chances.size) for chances in self.lead_time_chances]
-        self.lead_times = np.round(means).astype(np.int64)  # a random one by its mean
+        self.mean_lead_times = np.array([p @ np.arange(p.size) for p in self.lead_time_chances])
+        self.lead_times = self.mean_lead_times.round().astype(np.int64)
         self.random = np.array([np.count_nonzero(each) > 1 for each in self.lead_time_chances])
         self.slots = max(chances.size for chances in self.lead_time_chances)
         self.holding = problem._products["holding"].to_numpy()
@@ -141,7 +141,7 @@ class System:
         size, no_paths, no_rows = levels.size, np.zeros((0, 0, 0)), np.zeros((0, 0))
         return Rule(
             level=np.array(levels, dtype=float),
-            weights=np.ones((2, size)),
+            weights=np.outer([1.0, 0, 0], np.ones(size)),
             projected_weights=no_rows,
             horizon=self.lead_times,
             sequence=np.arange(size),
@@ -181,9 +181,11 @@ class System:
         return np.column_stack(list(map(pick, self.lead_time_chances, uniform)))
 
     def simulate(self, rule: Rule, paths: Paths) -> Means:
-        """Follow the rule along every path, starting with its levels on hand."""
+        """Follow the rule along every path. Base stock starts with its levels on hand, and a rule
+        that projects with nothing, from which it must be able to recover."""
         runs, periods, classes = paths.demand.shape
-        on_hand, due = np.tile(rule.level.clip(0), (runs, 1)), np.zeros((runs, 0, rule.level.size))
+        on_hand = np.tile(rule.level.clip(0) * (not rule.projected_weights.size), (runs, 1))
+        due = np.zeros((runs, 0, rule.level.size))
         totals = self.follow(rule, paths, on_hand, np.zeros((runs, classes)), due)[0]
         return Means(*(total / (periods - paths.warm_up) for total in totals))
 

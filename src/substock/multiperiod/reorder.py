@@ -37,7 +37,7 @@ class _Part(NamedTuple):
 class ReorderPolicy(BaseStockPlan):
     """What `reorder_policy` returns: the reports of a `BaseStockPlan`, the rule, and a bound.
 
-    Its `stock` is the position that an order brings about when nothing is on hand or on order.
+    Its `stock` is the level S of an (s, S) rule, and otherwise the mean position after ordering.
     `expected_profit` is the mean of `profits`, less the luck that the runs had with total demand.
 
     >>> from scipy import stats
@@ -193,6 +193,7 @@ def reorder_policy(
     periods, for_judging, for_search = streams(seed, periods)
     paths = system.draw(source, RUNS, periods // RUNS, for_judging)
     parts, found, profits, steadier = [], [], np.zeros(RUNS), np.zeros(RUNS)
+    stock = pd.Series(0.0, names, name="stock")
     for products, classes, family in system.families():
         demands = source.part(classes)
         rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
@@ -204,6 +205,9 @@ def reorder_policy(
         own = Paths(paths.demand.take(classes, 2), paths.lead_time.take(products, 2), paths.warm_up)
         means = family.simulate(rule, own)
         found.append(reports(family, means, own))
+        use, owed = family.uses @ means.served.mean(0), family.usual_uses @ means.unserved.mean(0)
+        position = means.leftover.mean(0) + (family.mean_lead_times + 1) * use - owed * backlog
+        stock.iloc[products] = position if rule.projected_weights.size else rule.level
         profits += (earned := family.profits(means))
         # A control variate: most of the noise is the margin on demand, whose mean is known.
         luck = own.demand[:, own.warm_up :].mean(axis=1) - demands.mean
@@ -211,8 +215,5 @@ def reorder_policy(
         steadier += best if exactly and best is not None else earned - luck @ margin
     tables = {name: pd.concat(each[name] for each in found) for name in found[0]}
     tables = {name: each[names[names.isin(each.index)]] for name, each in tables.items()}
-    stock = pd.Series(0.0, names, name="stock")
     private: dict[str, Any] = {"_system": system, "_parts": parts, "_seed": for_search.spawn(1)[0]}
-    policy = ReorderPolicy(stock, Estimate.of(steadier), profits, **tables, **private)
-    stock[:] = policy.order(np.zeros(len(names)), None)
-    return policy
+    return ReorderPolicy(stock, Estimate.of(steadier), profits, **tables, **private)

@@ -35,12 +35,13 @@ class Ways(NamedTuple):
 class Rule(NamedTuple):
     """A policy. With nothing but levels it is base stock, with a myopic allocation.
 
-    The wish is `level - weights[0] position - weights[1] late - projected_weights @ projected`,
-    where `projected` is mean net stock when the order arrives and `late` is due after that.
+    The wish is `level`, less `weights` times (position, late, spread), less `projected_weights`
+    times the projected stocks. A product's projected stock is its mean net stock when the order
+    arrives, its spread the standard deviation of that, and `late` what is due afterwards.
     """
 
     level: Floats
-    weights: Floats  # 2 x products
+    weights: Floats  # 3 x products
     projected_weights: Floats  # products x products, or empty
     horizon: Integers  # by product: the periods until its order arrives
     sequence: Integers  # the products, in the order in which they decide
@@ -80,6 +81,7 @@ class _Work(NamedTuple):
     waiting: Floats
     served: Floats
     projected: Floats  # periods ahead x products
+    spread: Floats  # by product
     position: Floats
     reserve: Floats  # by need
     planned: Floats  # by way: what the allocation LP would serve
@@ -172,11 +174,13 @@ def _project(ways: Ways, rule: Rule, state: _State, now: int, work: _Work) -> No
             waiting[j, path] = state.waiting[j, 0]
     for t in range(periods + 1):
         for i in range(len(stock)):
-            total, arriving = 0.0, state.due[now + t, i]
+            total, square, arriving = 0.0, 0.0, state.due[now + t, i]
             for path in range(paths):
                 stock[i, path] += arriving
-                total += stock[i, path]
+                total, square = total + stock[i, path], square + stock[i, path] ** 2
             projected[t, i] = total / paths
+            if t == rule.horizon[i]:
+                work.spread[i] = np.sqrt(max(square / paths - projected[t, i] ** 2, 0.0))
             for path in range(paths if rule.horizon[i] <= t < periods else 0):
                 stock[i, path] = max(stock[i, path], rule.refill[t, i, path])
         _less_owed(ways, waiting, projected[t])
@@ -246,7 +250,7 @@ def _order(ways: Ways, rule: Rule, state: _State, now: int, work: _Work) -> None
             late = state.on_order[i]
             for ahead in range(horizon + 1):
                 late -= state.due[now + ahead, i]
-            wish -= rule.weights[1, i] * late
+            wish -= rule.weights[1, i] * late + rule.weights[2, i] * work.spread[i]
             for other in range(order.size):
                 wish -= rule.projected_weights[i, other] * projected[horizon, other]
         order[i] = _on_terms(wish, rule.terms, i, np.inf)
@@ -312,6 +316,7 @@ def follow(
         np.empty((classes, paths)),
         np.zeros(ways.serves.size),
         np.empty((ahead + 1, products)),
+        np.empty(products),
         np.empty(products),
         np.zeros(ways.units.size),
         np.zeros(ways.serves.size),

@@ -2,7 +2,8 @@
 
 With u a product's mean use and X its projected stock when the order arrives, it orders about
 u + gain (level - u - X). With a gain of 1 this is the projected inventory level of van Jaarsveld
-and Arts. Part of X may be read from the inventory position instead, as base stock does.
+and Arts. The level rises with the spread of X. Under a random lead time, part of X is read from
+the inventory position instead, as base stock does.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from substock.multiperiod.source import Source
 from substock.optimize.steps import step_uphill
 
 # The rows of a table of parameters, which has a column a product.
-LEVEL, LOT, CAUTION, GAIN, POSITION, LATE, GIVERS, TAKERS = range(8)
+LEVEL, LOT, CAUTION, GAIN, SAFETY, POSITION, LATE, GIVERS, TAKERS = range(_ROWS := 9)
 _NEVER = 4.0  # at this caution a product is kept for its best customers alone
 _GENERATIONS = 20
 _SHRINK = 0.85  # of the variance of the trials, each generation
@@ -118,6 +119,7 @@ class _Family:
 
         self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
         self.refill = system.usual_uses.toarray() @ self.demand
+        self.usual_spread = 0.7 * np.sqrt(self.refill.var(axis=2).sum(axis=0) * horizon / max(horizon.max(), 1))
         # Products that stand in for others decide last, so that they see the others' orders.
         gives = system.uses.toarray() @ (system.usual_uses.toarray().T > 0)[model.serves] > 0
         np.fill_diagonal(gives, False)
@@ -140,7 +142,7 @@ class _Family:
         self.better_mean = better @ demand.mean(axis=0)
         self.better_spread = (demand[:4096] @ better.T).std(axis=0)
         ratio = worth / np.where(above, worth, 0).max(axis=1).clip(1e-300)
-        self.safety = ndtri(1 - ratio.clip(0.01, 0.99))
+        self.score = ndtri(1 - ratio.clip(0.01, 0.99))
         self.rationed = (self.better_mean > 0) & (worth > 0)
 
     def base_stock(self, levels: Floats) -> Rule:
@@ -150,16 +152,17 @@ class _Family:
     def rule(self, table: Floats) -> Rule:
         """The rule that a table of parameters stands for."""
         system, use, terms = self.system, self.use, self.terms.copy()
-        level, lot, caution, gain, position, late, givers, takers = table
+        level, lot, caution, gain, safety, position, late, givers, takers = table
         horizon, product = system.lead_times, system.ways.product
         terms[0] = lot + terms[2] / 2
         linked = givers[:, None] * self.givers + takers[:, None] * self.takers
         raised = level + lot + (terms[2] - use).clip(0) / 2
-        wish = use + gain * (raised - use + position * horizon * use) + linked @ raised
+        centre = position * horizon * use - safety * self.usual_spread
+        wish = use + gain * (raised - use + centre) + linked @ raised
 
         ahead = np.arange(1, horizon.max() + 1)
-        safety = (self.safety + caution[product]) * self.better_spread
-        reserve = np.outer(self.better_mean, ahead) + np.outer(safety, np.sqrt(ahead))
+        margin = (self.score + caution[product]) * self.better_spread
+        reserve = np.outer(self.better_mean, ahead) + np.outer(margin, np.sqrt(ahead))
         reserve[caution[product] >= _NEVER] = 1e300
         reserve *= self.rationed[:, None] & (ahead <= horizon[product, None])
         usual = (reserve - np.outer(use[product], ahead)).max(axis=1, initial=0.0)
@@ -167,7 +170,7 @@ class _Family:
             reserve, usual = reserve.round(), usual.round()
         return self._empty._replace(
             level=np.where(system.model.buyable, wish, -1e300),
-            weights=np.array([gain * position, gain * (late - position)]),
+            weights=gain * np.array([position, late - position, -safety]),
             projected_weights=linked + np.diag(gain * (1 - position)),
             sequence=self.sequence,
             demand=self.demand,
@@ -180,19 +183,19 @@ class _Family:
     def search(self, path: Paths, spread: Floats, generator: np.random.Generator) -> Floats:
         """The table of parameters that earns most on the path."""
         system, model, size = self.system, self.system.model, spread.size
-        table, lowest = np.zeros((8, size)), np.full((8, size), -np.inf)
+        table, lowest = np.zeros((_ROWS, size)), np.full((_ROWS, size), -np.inf)
         table[LEVEL] = self.levels - system.lead_times * self.use
-        table[[GAIN, LATE]], lowest[LOT], lowest[GAIN] = 1.0, 0.0, 0.05
+        table[[GAIN, LATE]], lowest[[LOT, POSITION]], lowest[GAIN] = 1.0, 0.0, 0.05
         economic = np.sqrt(2 * model.order_cost * self.use / system.holding.clip(1e-9))
         table[LOT] = (np.minimum(economic, 1000 * self.use) - self.use / 2).clip(0)
 
         # How far each parameter may well be from its start; 0 where it has no effect.
         rationing = np.isin(np.arange(size), system.ways.product[self.rationed])
-        slow, reach = system.lead_times > 0, np.zeros((8, size))
+        slow, reach = system.lead_times > 0, np.zeros((_ROWS, size))
         reach[LEVEL] = 0.7 * spread
         reach[LOT] = (model.order_cost + model.min_order > 0) * (spread + table[LOT] / 2)
         reach[CAUTION], reach[GAIN] = 3.0 * (rationing & slow), 0.5 * (slow | system.random)
-        reach[POSITION], reach[LATE] = 0.7 * slow, system.random
+        reach[SAFETY], reach[POSITION], reach[LATE] = slow, 0.5 * slow * system.random, system.random
         reach[GIVERS], reach[TAKERS] = self.givers.any(axis=1), self.takers.any(axis=1)
         # In a larger family the products share all parameters but their quantities.
         axis = np.arange(table.size).reshape(table.shape)
@@ -203,7 +206,7 @@ class _Family:
         def profit(point: Floats, on: Paths = path) -> float:
             return search.score(system, self.rule(np.maximum(point, lowest)), on, spread)
 
-        caution = np.outer(np.arange(8) == CAUTION, rationing)
+        caution = np.outer(np.arange(_ROWS) == CAUTION, rationing)
         table = max((table + c * caution for c in (0, -3, -1, 1, _NEVER)), key=profit)
         if not len(axes):
             return table

@@ -225,7 +225,7 @@ class Shelf:
         if not (np.append(order, demand) >= 0).all():
             raise InputError("a period's order and demand must be known, and not negative")
         # Reserves for no period ahead hold nothing back, but let what the LP leaves be handed out.
-        blind, reserve = np.zeros((2, order.size)), np.zeros((system.ways.units.size, 0))
+        blind, reserve = np.zeros((3, order.size)), np.zeros((system.ways.units.size, 0))
         given = system.base_stock(order)._replace(
             weights=blind, terms=0 * self.terms, reserve=reserve
         )
