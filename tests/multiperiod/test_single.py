@@ -108,7 +108,7 @@ def random_model(seed):
     }
 
 
-def by_recursion(chances, model, levels=None):
+def by_recursion(chances, model, levels=None, points=(np.inf,) * 4):
     """Try every order in every state, assuming nothing of the best rule's form."""
 
     @cache
@@ -116,7 +116,11 @@ def by_recursion(chances, model, levels=None):
         if t == len(chances):
             return -x * (model["salvage"] if x > 0 else model["final_cost"])
         choices = range(x, 14) if levels is None else [int(max(x, levels[t]))]
-        return min(model["cost"][t] * (y - x) + after_ordering(t, y) for y in choices)
+        fixed = model.get("order_cost", [0] * 4)[t]
+        return min(
+            fixed * (y > x) + model["cost"][t] * (y - x) + after_ordering(t, y)
+            for y in (choices if x <= points[t] else [x])
+        )
 
     @cache
     def after_ordering(t, y):
@@ -143,6 +147,21 @@ def test_dynamic_program_against_plain_recursion(seed):
     myopic = model.myopic()
     assert myopic.stock[-1] == best.stock[-1]
     assert (myopic.stock >= best.stock).all()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_order_costs_against_plain_recursion(seed):
+    chances, arguments = random_model(seed)
+    arguments["order_cost"] = (1 + seed % 7 * 3) * np.array([1, 1, 0.8, 0.8 * (seed % 3 > 0)])
+    model = SingleProduct([listed(range(4), row) for row in chances], **arguments)
+    best = model.solve()
+    assert best.expected_cost == pytest.approx(by_recursion(chances, arguments))
+    for rule in ((best.stock, best.reorder_point), ([5, 3, 0, 2], [1, -np.inf, -2, 1])):
+        cost = by_recursion(chances, arguments, *rule)
+        assert model.evaluate(*rule).expected_cost == pytest.approx(cost)
+    assert best.expected_cost == pytest.approx(
+        model.evaluate(best.stock, best.reorder_point).expected_cost
+    )
 
 
 @pytest.mark.parametrize("backlog", [False, True])
@@ -204,6 +223,9 @@ def test_stock_on_hand_between_grid_points():
         ({"backlog": 2}, "True or False"),
         ({"step": 0}, "step"),
         ({"demand": stats.uniform(0, 0.4)}, "from 0.2 to 0: use a smaller step"),
+        ({"demand": stats.norm(0.2, 0.1)}, "use a smaller step"),
+        ({"order_cost": [1, 2, 3]}, "order_cost rises"),
+        ({"cost": pd.Series([5, 5, 6], [2, 1, 0]), "holding": pd.Series([1, 1, 1])}, "same index"),
         ({"on_hand": -1}, "needs backlog"),
         ({"final_cost": -1}, "final_cost must be at least 0"),
         ({"salvage": 7}, "unbounded"),

@@ -119,7 +119,9 @@ class _Family:
 
         self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
         self.refill = system.usual_uses.toarray() @ self.demand
-        self.usual_spread = 0.7 * np.sqrt(self.refill.var(axis=2).sum(axis=0) * horizon / max(horizon.max(), 1))
+        self.usual_spread = 0.7 * np.sqrt(
+            self.refill.var(axis=2).sum(axis=0) * horizon / max(horizon.max(), 1)
+        )
         # Products that stand in for others decide last, so that they see the others' orders.
         gives = system.uses.toarray() @ (system.usual_uses.toarray().T > 0)[model.serves] > 0
         np.fill_diagonal(gives, False)
@@ -195,7 +197,11 @@ class _Family:
         reach[LEVEL] = 0.7 * spread
         reach[LOT] = (model.order_cost + model.min_order > 0) * (spread + table[LOT] / 2)
         reach[CAUTION], reach[GAIN] = 3.0 * (rationing & slow), 0.5 * (slow | system.random)
-        reach[SAFETY], reach[POSITION], reach[LATE] = slow, 0.5 * slow * system.random, system.random
+        reach[SAFETY], reach[POSITION], reach[LATE] = (
+            slow,
+            0.5 * slow * system.random,
+            system.random,
+        )
         reach[GIVERS], reach[TAKERS] = self.givers.any(axis=1), self.takers.any(axis=1)
         # In a larger family the products share all parameters but their quantities.
         axis = np.arange(table.size).reshape(table.shape)
@@ -212,7 +218,9 @@ class _Family:
             return table
         table = max(table, _evolve(profit, table, axes, path, generator), key=profit)
         for steps in np.multiply.outer((0.25, 0.08) if size <= 3 else (), np.vstack([axes, -axes])):
-            table = step_uphill(profit, table, search.always(steps), lambda point: point.clip(lowest))[0]
+            table = step_uphill(
+                profit, table, search.always(steps), lambda point: point.clip(lowest)
+            )[0]
         return table.clip(lowest)
 
 
