@@ -17,6 +17,7 @@ import numpy as np
 from scipy import stats
 
 from substock.multiperiod import SingleProduct, newsvendor
+from substock.multiperiod.order_costs import best_cycle
 
 NEWSVENDORS = {
     "normal": (partial(stats.norm, 50, 8), 0.18, 0.7),
@@ -77,6 +78,20 @@ def compare(case: str, ours: Callable, theirs: Callable, target: float, slack: f
     return row
 
 
+def order_costs() -> dict:
+    """The best (s, S) in the long run, for Poisson demand."""
+    chances = stats.poisson(20).pmf(np.arange(120))
+    seconds, best = timed(partial(best_cycle, chances, 0, 1.0, 9.0, 64.0))
+    row = {"case": "best (s, S), Poisson 20", "seconds": seconds, "target_seconds": 0.1}
+    if find_spec("stockpyl"):
+        from stockpyl.ss import s_s_discrete_exact
+
+        peer_seconds, answer = timed(partial(s_s_discrete_exact, 1, 9, 64, True, 20))
+        np.testing.assert_allclose(best.cost, answer[2], rtol=1e-6)
+        row |= {"peer": "stockpyl", "peer_seconds": peer_seconds}
+    return row | {"note": f"({best.reorder_point}, {best.level}) at a cost of {best.cost:.4f}"}
+
+
 def measure() -> list[dict]:
     rows = []
     for name, (make, overage, underage) in NEWSVENDORS.items():
@@ -91,4 +106,5 @@ def measure() -> list[dict]:
         # stockpyl rounds demand in the transitions only, and cuts it off at four deviations.
         row = compare(f"dynamic program, {name}", ours, theirs, target=0.1, slack=2e-3)
         rows.append(row | {"note": "same levels, cost within 0.2%; distributions made in the time"})
+    rows.append(order_costs())
     return rows

@@ -239,7 +239,7 @@ def test_bad_models_are_refused(change, message):
         SingleProduct(**sound | change).solve()
 
 
-@pytest.mark.parametrize("stock", [2.5, -1, np.inf, np.nan, [1, 2]])
+@pytest.mark.parametrize("stock", [2.5, -1, np.inf, np.nan, [1, 2], "no", None])
 def test_bad_levels_are_refused(stock):
     with pytest.raises(InputError, match="stock"):
         SingleProduct(stats.poisson(4), periods=3, cost=5, holding=1, shortage=9).evaluate(stock)

@@ -194,8 +194,9 @@ class SingleProduct:
         return outcome
 
     def _in_steps(self, values: ArrayLike, name: str, least: int) -> Floats:
-        never = np.asarray(values, dtype=object) == -np.inf
-        steps = checks.array(np.where(never, 0, values), name) / self._step
+        entries = np.array(values, dtype=object)
+        entries[never := entries == -np.inf] = 0
+        steps = checks.array(entries.tolist(), name) / self._step
         if steps.shape not in ((), self._cost.shape):
             raise InputError(
                 f"{name}: expected one level, or one for each of {self._cost.size} periods"

@@ -72,8 +72,8 @@ def equivalent(problem: Problem, discount: float, backlog: bool) -> Problem:
 
 def needs(model: Model) -> sparse.csc_array:
     """`model.uses` as a sparse matrix, which a whole catalogue fits into."""
-    single = sparse.eye_array(model.cost.size, format="csc")[:, model.given]
-    return sparse.csc_array(sparse.hstack([single, sparse.csc_array(model.recipes.T)]))
+    product, way, units = model.entries
+    return sparse.csc_array((units, (product, way)), (model.cost.size, model.serves.size))
 
 
 def usual_ways(problem: Problem, backlog: bool) -> Integers:

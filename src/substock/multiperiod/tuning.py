@@ -22,7 +22,9 @@ from substock.multiperiod.simulator import Rule
 from substock.multiperiod.source import Source
 from substock.optimize.steps import step_uphill
 
-# The rows of a table of parameters, which has a column a product.
+# The rows of a table of parameters, which has a column a product. Besides the level and the gain:
+# the wish below which nothing is ordered; the normal score added to a reserve; and the weights of
+# the spread, the position, later deliveries, and the stock of products that give or take.
 LEVEL, LOT, CAUTION, GAIN, SAFETY, POSITION, LATE, GIVERS, TAKERS = range(_ROWS := 9)
 _NEVER = 4.0  # at this caution a product is kept for its best customers alone
 _GENERATIONS = 20
@@ -65,9 +67,8 @@ def tuned_rule(
 ) -> Rule:
     """Tune on the first of `paths`; on the others, choose between the result and base stock."""
     model = system.model
-    path, later = (
-        Paths(paths.demand[at], paths.lead_time[at], paths.warm_up) for at in ([0], slice(1, None))
-    )
+    path = Paths(paths.demand[:1], paths.lead_time[:1], paths.warm_up)
+    later = Paths(paths.demand[1:], paths.lead_time[1:], paths.warm_up)
     plain, none = copy(system), np.zeros(model.cost.size)
     plain.model = replace(model, order_multiple=none, min_order=none, order_cost=none)
     levels, spread = search.best_levels(plain, path.cut(0, 12_000 // none.size), whole_units)
@@ -119,17 +120,16 @@ class _Family:
 
         self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
         self.refill = system.usual_uses.toarray() @ self.demand
-        self.usual_spread = 0.7 * np.sqrt(
-            self.refill.var(axis=2).sum(axis=0) * horizon / max(horizon.max(), 1)
-        )
+        # About the usual spread of projected stock, so that safety does not move the mean order.
+        variance = self.refill.var(axis=2).sum(axis=0) / max(horizon.max(), 1)
+        self.usual_spread = 0.7 * np.sqrt(variance * horizon)
         # Products that stand in for others decide last, so that they see the others' orders.
         gives = system.uses.toarray() @ (system.usual_uses.toarray().T > 0)[model.serves] > 0
         np.fill_diagonal(gives, False)
         self.sequence = np.argsort(gives.sum(axis=1), kind="stable")
-        turn = np.argsort(self.sequence)
-        known = (horizon > horizon[:, None]) | (horizon == horizon[:, None]) & (
-            turn < turn[:, None]
-        )
+        # A product sees the orders of those that take longer, or as long and decide before it.
+        turn = np.argsort(self.sequence) - levels.size * horizon
+        known = turn < turn[:, None]
         self.givers, self.takers = gives.T & known, gives & known
 
         # Littlewood's rule: keep a unit if the chance that a better customer comes for it is
@@ -197,11 +197,8 @@ class _Family:
         reach[LEVEL] = 0.7 * spread
         reach[LOT] = (model.order_cost + model.min_order > 0) * (spread + table[LOT] / 2)
         reach[CAUTION], reach[GAIN] = 3.0 * (rationing & slow), 0.5 * (slow | system.random)
-        reach[SAFETY], reach[POSITION], reach[LATE] = (
-            slow,
-            0.5 * slow * system.random,
-            system.random,
-        )
+        reach[SAFETY], reach[POSITION] = slow, 0.5 * slow * system.random
+        reach[LATE] = system.random
         reach[GIVERS], reach[TAKERS] = self.givers.any(axis=1), self.takers.any(axis=1)
         # In a larger family the products share all parameters but their quantities.
         axis = np.arange(table.size).reshape(table.shape)

@@ -63,7 +63,10 @@ def arrival_problem(
     )
     target = np.zeros(len(names))
     target[classes] = (1 - allowed / net[classes].mean(axis=1).clip(1e-300)).clip(0)
-    target[classes] *= (model.min_fill_rate > 0) & (system.lead_times[classes] <= arrival.max())
+    # A target that only the slower products can meet was seen to when they were ordered.
+    in_time = np.bincount(model.serves, ~open_ @ system.uses == 0) > 0
+    in_time = in_time if model.share is None else open_[classes]
+    target[classes] *= (model.min_fill_rate > 0) & (in_time | (open_ == model.buyable).all())
 
     products = {"product": names, "cost": np.where(open_, model.cost, np.nan), "price": price}
     products |= {

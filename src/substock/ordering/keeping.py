@@ -18,12 +18,12 @@ from substock import checks
 from substock.checks import Floats, Integers
 from substock.errors import InputError
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.simulator import Rule, serve
+from substock.multiperiod.simulator import Means, Rule, serve
 from substock.ordering.arrival import arrival_problem
 from substock.problem import Problem
 from substock.solver import solve
 
-_LOOK_BEYOND = 3  # periods after the arrival, which show whether demand is about to fall
+_LOOK_BEYOND = 6  # periods after the arrival whose demand also sets the size of a lot
 _LARGEST_LP = 100  # products; a replay of more serves its customers greedily
 _RECENT = 13  # periods that the simple rules average; they take quantiles from eight times as many
 
@@ -56,7 +56,8 @@ class Shelf:
         self.terms = system.terms(checks.flag(whole_units, "whole_units"))
         self.lead_times = system.lead_times
         self._longest = np.array([(c.cumsum() < 0.999).sum() for c in system.lead_time_chances])
-        self.horizon = int(self._longest.max()) + 1 + _LOOK_BEYOND
+        lots = model.order_cost.any() or (self.terms[1] > 1).any()
+        self.horizon = max(int(self._longest.max()) + 1 + _LOOK_BEYOND * bool(lots), 2)
         self.on_hand, self.waiting = model.on_hand.copy(), np.zeros(model.classes.size)
         self.due = np.zeros((0, size))
         self._for_paths, self._for_replay = checks.generator(seed).spawn(2)
@@ -83,14 +84,11 @@ class Shelf:
         """
         system, model = self.system, self.system.model
         demand = np.ascontiguousarray(np.transpose(paths, (1, 2, 0)), dtype=float)
-        delays = system.delays(len(paths), deepcopy(self._for_paths)).T.clip(
-            0, self._longest[:, None]
-        )
+        delays = system.delays(len(paths), deepcopy(self._for_paths)).clip(0, self._longest).T
         # A product that is not bought for its own customers counts when their usual stock comes.
         arrival, usual = delays.copy(), system.usual_uses
         arrival[~model.buyable] = delays[model.buyable].max(axis=0, initial=0)
-        by_others = np.flatnonzero(system.usual_way != np.arange(usual.shape[1]))
-        for j in by_others:
+        for j in np.flatnonzero(system.usual_way != np.arange(usual.shape[1])):
             arrival[model.classes[j]] = delays[usual[:, [j]].indices].max(axis=0)
         spare = self._project(demand, np.zeros(len(delays)), arrival)[0]
 
@@ -104,34 +102,19 @@ class Shelf:
         # Slow products are ordered first. Each faster one is then ordered again, for the period
         # in which it arrives, where it can make up for what the slow ones are known to lack.
         times = self.lead_times[system.ways.product]
-        crossing = (
-            times != np.round(arrival.mean(axis=1))[model.classes[model.serves[system.way_of_need]]]
-        )
+        wanted = model.classes[model.serves[system.way_of_need]]
+        quicker = (times < self.lead_times.max()) & (times != arrival.mean(axis=1).round()[wanted])
         order, open_ = np.zeros(len(delays)), model.buyable
-        for time in [self.horizon, *np.unique(times[crossing & (not alone)])[::-1]]:
+        for time in [self.horizon, *np.unique(times[quicker & (not alone)])[::-1]]:
             open_ = open_ & (self.lead_times <= time)
+            at = np.minimum(arrival, np.maximum(delays * open_[:, None], time))
+            state = (demand, spare, at, open_, self.position + order * ~open_)
             if open_.any():
-                at = np.where(
-                    open_[:, None],
-                    np.minimum(arrival, np.maximum(delays, time)),
-                    np.minimum(arrival, time),
-                )
-                position = self.position + order * ~open_
-                problem, net = arrival_problem(
-                    system, self.terms, demand, spare, at, open_, position, alone
-                )
-                with warnings.catch_warnings():
-                    # The problem is a forecast's, and its last digits are not worth a warning.
-                    warnings.filterwarnings("ignore", "stopped early")
-                    found = solve(problem, net).order.to_numpy()
-                order = np.where(open_, self._tidy(found), order)
-        return Reorder(system.problem, order, self.copy(), demand, delays, dates)
-
-    def _tidy(self, order: Floats) -> Floats:
-        """Without the rounding errors of the stock that it was a difference of."""
-        multiple = self.terms[2]
-        packs = np.round(order / np.where(multiple, multiple, 1)) * multiple
-        return np.where(multiple, packs, order.round(9)).clip(0)
+                order[open_] = solve(*arrival_problem(system, self.terms, *state, alone)).order[
+                    open_
+                ]
+        # An order is a difference of two stocks, and has their rounding errors.
+        return Reorder(system.problem, order.round(9).clip(0), self.copy(), demand, delays, dates)
 
     def _project(
         self, demand: Floats, order: Floats, arrival: Integers
@@ -139,9 +122,8 @@ class Shelf:
         """By period, product and path: stock less its own customers' demand, stock at the end, and
         demand unserved; and by period and way, the mean units served."""
         system, classes, paths = self.system, self.system.model.classes, demand.shape[2]
-        stock, waiting = (
-            np.repeat(each[:, None], paths, 1) for each in (self.on_hand, self.waiting)
-        )
+        stock = np.outer(self.on_hand, np.ones(paths))
+        waiting = np.outer(self.waiting, np.ones(paths))
         periods, no_reserve = int(arrival.max()) + 1, np.zeros(system.ways.units.size)
         spare, left, unserved = np.zeros((3, periods, *stock.shape))
         served = np.zeros((periods, system.earnings.size))
@@ -159,14 +141,12 @@ class Shelf:
     def simple_orders(self, past: pd.DataFrame) -> dict[str, pd.Series]:
         """What two rules of thumb would order: up to L + 2 periods of recent mean sales, and up
         to the newsvendor's quantile of past sales over L + 1 periods."""
-        use, exposed = self._past_use(past)
-        levels = {"cover": (self.lead_times + 2) * use, "base stock": exposed}
-        orders = {
-            name: self.copy()._step(self._up_to(each), 0 * self.waiting)[1]
-            for name, each in levels.items()
-        }
-        names = self.system.problem._names
-        return {name: pd.Series(order, names, name="order") for name, order in orders.items()}
+        system, (use, exposed), orders = self.system, self._past_use(past), {}
+        for name, levels in {"cover": (self.lead_times + 2) * use, "base stock": exposed}.items():
+            rule = system.base_stock(levels * system.model.buyable)._replace(terms=self.terms)
+            order = self.copy()._step(system.limited(rule), 0 * self.waiting)[1]
+            orders[name] = pd.Series(order, system.problem._names, name="order")
+        return orders
 
     def warm_start(self, past: pd.DataFrame) -> None:
         """Begin as if base stock had been followed through periods of recent mean sales."""
@@ -187,23 +167,15 @@ class Shelf:
         use = sales.fillna(recent).to_numpy(float) @ system.usual_uses.T
         totals = np.vstack([np.zeros(use.shape[1]), use.cumsum(axis=0)])
         fractile = system.underage / (system.underage + system.holding).clip(1e-300)
-        targets = system.usual_uses.sign() * system.model.min_fill_rate
-        fractile, levels = (
-            np.maximum(fractile, targets.max(axis=1).toarray().ravel()),
-            np.zeros(fractile.size),
-        )
+        targets = (system.usual_uses.sign() * system.model.min_fill_rate).max(axis=1).toarray()
+        levels = np.maximum(fractile, targets.ravel())
         for i, periods in enumerate(self.lead_times + 1):
             span = min(periods, len(use))
-            levels[i] = (
-                np.quantile(totals[span:, i] - totals[:-span, i], fractile[i]) * periods / span
-            )
+            sums = (totals[span:, i] - totals[:-span, i]) * periods / span
+            levels[i] = np.quantile(sums, levels[i])
         return system.usual_uses @ recent.to_numpy(), levels
 
-    def _up_to(self, levels: Floats) -> Rule:
-        rule = self.system.base_stock(np.where(self.system.model.buyable, levels, -1e300))
-        return self.system.limited(rule._replace(terms=self.terms))
-
-    def _step(self, rule: Rule, demand: Floats) -> tuple[Any, Floats]:
+    def _step(self, rule: Rule, demand: Floats) -> tuple[Means, Floats]:
         """Move one period on; return the period's totals and its order."""
         system, delays = self.system, self.system.delays(1, self._for_replay)
         on_hand, waiting = self.on_hand[None].copy(), self.waiting[None].copy()
@@ -212,7 +184,7 @@ class Shelf:
         due = np.pad(self.due, ((0, max(system.slots - len(self.due), 0)), (0, 0)))
         due[delays[0], np.arange(order.size)] += order
         self.on_hand, self.waiting, self.due = on_hand[0], waiting[0] * system.backlog, due[1:]
-        return type(totals)(*(each[0] for each in totals)), order
+        return Means(*(each[0] for each in totals)), order
 
     def advance(self, order: Any, demand: Any) -> pd.DataFrame:
         """Place the order, receive, serve and move one period on. One row a product.
@@ -225,16 +197,11 @@ class Shelf:
         if not (np.append(order, demand) >= 0).all():
             raise InputError("a period's order and demand must be known, and not negative")
         # Reserves for no period ahead hold nothing back, but let what the LP leaves be handed out.
-        blind, reserve = np.zeros((3, order.size)), np.zeros((system.ways.units.size, 0))
-        given = system.base_stock(order)._replace(
-            weights=blind, terms=0 * self.terms, reserve=reserve
-        )
-        totals = self._step(given, demand)[0]
-        margin = system.earnings[system.usual_way]
-        earned = (
-            np.bincount(model.serves, totals.served * system.earnings)
-            - model.shortage * totals.unserved
-        )
+        no_reserve, blind = np.zeros((system.ways.units.size, 0)), 0 * self.terms
+        given = system.base_stock(order)._replace(weights=blind, terms=blind, reserve=no_reserve)
+        totals, margin = self._step(given, demand)[0], system.earnings[system.usual_way]
+        earned = np.bincount(model.serves, totals.served * system.earnings)
+        earned -= model.shortage * totals.unserved
         due = margin * (np.bincount(model.serves, totals.served) if system.backlog else demand)
         by_class = {"demand": demand, "served": demand - totals.missed, "unserved": totals.unserved}
         by_class |= {"profit": earned, "cost": due - earned}
@@ -271,13 +238,8 @@ class Reorder:
         """Mean profit of the period in which the order arrives, less the cost of ordering."""
         system, model = self._shelf.system, self.problem._model
         _, left, unserved, served = self._outcome
-        ways = np.arange(model.serves.size)
-        earned = (
-            served[
-                self._shelf.lead_times[model.classes[model.serves]].clip(0, len(served) - 1), ways
-            ]
-            @ system.earnings
-        )
+        period = self._arrival.mean(axis=1).round().astype(int)[model.classes[model.serves]]
+        earned = served[period, np.arange(period.size)] @ system.earnings
         lost = model.shortage @ self._on_arrival(unserved)[model.classes]
         paid = system.holding @ self._on_arrival(left) + model.order_cost @ (self._order > 0)
         return float(earned - lost - paid)
