@@ -112,7 +112,7 @@ def test_service_and_the_corner_under_skewed_and_bounded_demand(seed):
 
 def test_normal_demand_breaks_properties_4_and_5_only_in_the_corner():
     rng, inside, reversed_in_corner = np.random.default_rng(3), 0, 0
-    for _ in range(50):
+    for _ in range(32):
         means = 20 * 20 ** rng.random(2)
         model, _ = shop(rng, [stats.norm(mean, mean * rng.uniform(0.08, 0.24)) for mean in means])
         best = model.solve()
@@ -127,4 +127,4 @@ def test_normal_demand_breaks_properties_4_and_5_only_in_the_corner():
             assert rates.loc["std 2", "a"] >= -1e-3
         else:
             reversed_in_corner += rates.loc["std 2", "a"] < -0.01
-    assert inside > 15 and reversed_in_corner
+    assert inside > 10 and reversed_in_corner

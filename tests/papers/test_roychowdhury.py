@@ -198,6 +198,7 @@ def test_a_histogram_with_an_empty_bin():
         (lambda: dynamic_program(paints(), UNIFORM, 2, 1.5), "at most 1"),
         (lambda: dynamic_program(paints(), UNIFORM, 2, None), "must be a number"),
         (lambda: simulate(paints(), UNIFORM, lambda x, t: x, 1, seed=-1), "seed"),
+        (lambda: simulate(paints(), UNIFORM, lambda x, t: x, None, seed=1), "endless"),
         (lambda: dynamic_program(paints(), UNIFORM, 2, step=0), "above 0"),
         (lambda: dynamic_program(paints(), UNIFORM, 2, step=0.01), "nodes"),
         (lambda: dynamic_program(paints(), UNIFORM, 1).stock_after_ordering([0, 0], 2), "period"),

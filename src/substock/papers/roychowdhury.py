@@ -149,6 +149,8 @@ def simulate(
     380.0
     """
     costs, discount = Costs.of(problem), checked_discount(discount, endless=False)
+    if periods is None and not isinstance(demand, list | tuple):
+        raise InputError("periods: a simulation cannot be endless, so give their number")
     laws, paths = costs.by_period(demand, periods), checks.count(paths, "paths", at_least=2)
     rng = checks.generator(seed)
     if not callable(rule):
