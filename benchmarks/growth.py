@@ -10,12 +10,11 @@ from substock.scenario_lp import ScenarioLP
 def point(structure: str, size: int) -> dict:
     problem, demand = instance(structure, 10, size, tied=False)
     plan = solve(problem, demand)
-    seconds = timed(lambda: solve(problem, demand), 21 if size < 10**5 else 5)
+    seconds = timed(lambda: solve(problem, demand), 21 if size < 10**5 else 3)
     row = {"case": structure, "scenarios": size, "seconds": seconds}
     if size > 1000:
         return row
-    method, peer_seconds = fastest_lp(ScenarioLP(problem, demand), plan.expected_profit)
-    return row | {"peer": f"HiGHS, {method}", "peer_seconds": peer_seconds}
+    return row | fastest_lp(ScenarioLP(problem, demand), plan.expected_profit)
 
 
 def measure() -> list[dict]:

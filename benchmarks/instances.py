@@ -88,6 +88,19 @@ def assembly(count: int, tied: bool, rng: np.random.Generator) -> Problem:
     return Problem(products, recipes=recipes)
 
 
+def families(count: int, tied: bool, rng: np.random.Generator, largest: int = 2) -> Problem:
+    """A catalogue of families of 2 to `largest` grades, each serving those below it."""
+    ends = np.cumsum(rng.integers(2, largest + 1, count))
+    family = np.searchsorted(ends, np.arange(count), side="right")
+    grade = ends[family] - np.arange(count)
+    cost = rng.uniform(2, 20, count)[family] * (1 + (0.002 if tied else 0.1) * grade)
+    products = pd.DataFrame({"product": _names("item", count), "cost": cost, "price": 2 * cost})
+    members = products[["product"]].assign(family=family, grade=grade)
+    pairs = members.merge(members, on="family").query("grade_x > grade_y")
+    table = {"given": pairs["product_x"], "wanted": pairs["product_y"], "cost": 0.1}
+    return Problem(products.assign(salvage=0.2 * cost), pd.DataFrame(table))
+
+
 STRUCTURES = {build.__name__: build for build in (chain, transshipment, generic, assembly)}
 
 
@@ -95,6 +108,6 @@ def instance(
     structure: str, count: int, size: int, tied: bool, seed: int = 1
 ) -> tuple[Problem, pd.DataFrame]:
     rng = np.random.default_rng(seed)
-    problem = STRUCTURES[structure](count, tied, rng)
+    problem = (STRUCTURES | {"families": families})[structure](count, tied, rng)
     sold = problem.products.dropna(subset="price")["product"]
     return problem, lognormal_demand(list(sold), size, rng)

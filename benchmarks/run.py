@@ -16,6 +16,9 @@ import pandas as pd
 
 TOPICS = [
     "solver",
+    "grid",
+    "catalogue",
+    "terms",
     "large",
     "growth",
     "shares",
@@ -23,7 +26,10 @@ TOPICS = [
     "roychowdhury",
     "continuous",
     "lead_times",
+    "forecasting",
+    "ordering",
     "command",
+    "reading",
 ]
 COLUMNS = ["topic", "case", "scenarios", "seconds", "target_seconds", "peer", "peer_seconds"]
 RESULTS = Path(__file__).with_name("results.csv")
@@ -31,7 +37,7 @@ RESULTS = Path(__file__).with_name("results.csv")
 
 def machine() -> str:
     details = Path("/proc/cpuinfo")
-    named = details.exists() and re.search(r"model name\s*: (.*)", details.read_text())
+    named = details.exists() and re.search(r"model name\s*: (.*)", details.read_text("utf-8"))
     processor = named[1] if named else platform.processor()
     return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}"
 

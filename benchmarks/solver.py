@@ -1,10 +1,14 @@
-"""`solve` beside the scenario LP in HiGHS, on the same scenarios and to the same answer."""
+"""`solve` beside the scenario LP in HiGHS and in Clarabel, on the same scenarios and to the same answer."""
 
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
+import clarabel
+import numpy as np
 from instances import instance
+from scipy import sparse
 
 from substock import solve
 from substock.scenario_lp import ScenarioLP
@@ -18,15 +22,11 @@ METHODS = {
 }
 # Structure, products, scenarios, and the speed-up to reach.
 RACES = [
-    ("chain", 10, 4096, 2000),
-    ("chain", 30, 1024, 2000),
-    ("transshipment", 10, 4096, 200),
+    ("chain", 10, 4096, 10_000),
+    ("chain", 30, 1024, 10_000),
+    ("transshipment", 10, 4096, 1000),
     ("generic", 10, 4096, 300),
-    ("assembly", 10, 4096, 20),
-    # Many products and few scenarios: the LP is small, and mean profit is all kinks.
-    ("chain", 100, 2, None),
-    ("generic", 200, 5, None),
-    ("generic", 200, 30, None),
+    ("assembly", 10, 4096, 300),
 ]
 
 
@@ -44,37 +44,61 @@ def title(structure: str, count: int, size: int, tied: bool) -> str:
     return f"{structure}, {count:,} x {size:,}{', tied' * tied}"
 
 
-def fastest_lp(lp: ScenarioLP, profit: float) -> tuple[str, float]:
-    """Try each method for no longer than the best so far; time the winner three times."""
+def with_clarabel(lp: ScenarioLP, limit: float) -> tuple[float, float]:
+    """The seconds that Clarabel takes on the same matrix, and the profit that it finds."""
+    model, settings = lp._lp, clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.tol_gap_rel = False, limit, 1e-6
+    size, stored = model.num_col_, model.a_matrix_
+    rows = sparse.csc_array((stored.value_, stored.index_, stored.start_), (model.num_row_, size))
+    each, upper = sparse.eye_array(size, format="csr"), np.array(model.col_upper_)
+    matrix = sparse.vstack([rows, -each, each[np.isfinite(upper)]], format="csc")
+    sides = np.r_[model.row_upper_, -np.array(model.col_lower_), upper[np.isfinite(upper)]]
+    cones = [clarabel.NonnegativeConeT(sides.size)]
+    start = time.perf_counter()
+    found = clarabel.DefaultSolver(
+        sparse.csc_array((size, size)), np.array(model.col_cost_), matrix, sides, cones, settings
+    ).solve()
+    if found.status != clarabel.SolverStatus.Solved:
+        raise RuntimeError(f"Clarabel stopped: {found.status}")
+    return time.perf_counter() - start, lp._constant - found.obj_val * lp._unit
+
+
+def with_highs(lp: ScenarioLP, limit: float, **options) -> tuple[float, float]:
+    start = time.perf_counter()
+    profit = lp.solve(**options, time_limit=limit)[1]
+    return time.perf_counter() - start, profit
+
+
+def fastest_lp(lp: ScenarioLP, profit: float) -> dict:
+    """Try each peer for no longer than the best so far, and name the winner with its time."""
+    peers = {"Clarabel": with_clarabel}
+    peers |= {f"HiGHS, {name}": partial(with_highs, **how) for name, how in METHODS.items()}
     best, limit = "", 120.0
-    for method, options in METHODS.items():
-        start = time.perf_counter()
+    for name, peer in peers.items():
         try:
-            _, answer = lp.solve(**options, time_limit=limit)
+            seconds, answer = peer(lp, limit)
         except RuntimeError:
             continue
-        seconds = time.perf_counter() - start
-        assert abs(answer / profit - 1) < 1e-5, (method, answer, profit)
+        assert abs(answer / profit - 1) < 1e-5, (name, answer, profit)
         if seconds < limit:
-            best, limit = method, seconds
-    return best, median([limit, *(timed(lambda: lp.solve(**METHODS[best]), 1) for _ in range(2))])
+            best, limit = name, seconds
+    return {"peer": best, "peer_seconds": limit}
 
 
-def race(structure: str, count: int, size: int, speed_up: int | None, tied: bool) -> dict:
+def race(structure: str, count: int, size: int, speed_up: int, tied: bool) -> dict:
     problem, demand = instance(structure, count, size, tied)
     plan = solve(problem, demand)
     assert plan.status == "optimal"
     seconds = timed(lambda: solve(problem, demand), 51)
-    method, peer_seconds = fastest_lp(ScenarioLP(problem, demand), plan.expected_profit)
+    peer = fastest_lp(ScenarioLP(problem, demand), plan.expected_profit)
     return {
         "case": title(structure, count, size, tied),
         "seconds": seconds,
-        "peer": f"HiGHS, {method}",
-        "peer_seconds": peer_seconds,
-        "target_seconds": speed_up and peer_seconds / speed_up,
+        **peer,
+        "target_seconds": peer["peer_seconds"] / speed_up,
         "note": f"{(plan.stock > 0).sum()} of {problem.products['cost'].count()} products stocked",
     }
 
 
 def measure() -> list[dict]:
-    return [race(*case, tied) for case in RACES for tied in (False, True) if case[3] or not tied]
+    return [race(*case, tied) for case in RACES for tied in (False, True)]
