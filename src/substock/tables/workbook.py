@@ -130,8 +130,8 @@ def _mended(name: str, data: bytes, most: int) -> tuple[bytes, bool]:
     """The workbook with at most `most` bytes of each sheet, and whether that is all of it."""
     if not data.startswith(ZIP):
         # In XLS, an empty result is a placeholder unless a spreadsheet left its summary too.
-        for result, mark in _XLS_RESULTS[: 1 + ("Summary".encode("utf-16-le") not in data)]:
-            stand_in = struct.pack("<d", mark)
+        for result, number in _XLS_RESULTS[: 1 + ("Summary".encode("utf-16-le") not in data)]:
+            stand_in = struct.pack("<d", number)
             data = re.sub(rb"(?s)(\x06\0.{8})" + result + rb"\xff\xff", rb"\g<1>" + stand_in, data)
         return data, True
     packed, whole = zipfile.ZipFile(io.BytesIO(data)), True
