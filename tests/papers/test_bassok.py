@@ -217,6 +217,7 @@ def test_a_huge_penalty_means_never_run_out():
         (lambda pair: pair.gradient("many"), "must be a number"),
         (lambda pair: bassok.allocate("many", [[1]]), "finite numbers"),
         (lambda pair: bassok.coordinate_search(pair, [0, 0]), "a function of stock"),
+        (lambda _: bassok.coordinate_search(np.negative, [0, 0], {"a": 1}), "on_hand"),
         (lambda pair: bassok.coordinate_search(pair.gradient, [0, 0, 0]), "one entry for each"),
         (lambda pair: bassok.coordinate_search(pair.gradient, 0, step_tolerance=0), "above 0"),
         (lambda pair: bassok.coordinate_search(pair.gradient, 0, max_rounds="9"), "a number"),

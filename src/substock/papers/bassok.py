@@ -206,7 +206,7 @@ def coordinate_search(
     names = getattr(getattr(slopes, "__self__", slopes), "_names", _labels(start))
     if names is None:
         names = range(checks.array(start, "start").size)
-        on_hand = on_hand.tolist() if isinstance(on_hand, pd.Series) else on_hand
+        on_hand = checks.array(on_hand, "on_hand").tolist()
     lowest = _in_order(on_hand, names, "on_hand")
     stock = np.maximum(_in_order(start, names, "start"), lowest)
     path = [stock.copy()]
