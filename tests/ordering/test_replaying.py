@@ -91,8 +91,8 @@ def test_sold_out_and_unrecorded_periods_are_reported():
     sales = SALES.clip(upper=40).astype(float)
     sales.iloc[-1, 0] = np.nan
     result = replay(PROBLEM, sales, 7, available=SALES * 0 + 40)
-    share = (sales[-7:] == 40).to_numpy().mean()
-    assert result.notes[0].startswith(f"{share:.0%} of the replayed sales were cut off")
+    cut = (sales[-7:] == 40).to_numpy().sum()
+    assert result.notes[0].startswith(f"{cut} of 14 replayed sales were cut off")
     assert "no record" in result.notes[-1] and np.isfinite(result.profits.to_numpy()).all()
     assert not replay(PROBLEM, SALES, 2).notes
 

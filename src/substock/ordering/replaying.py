@@ -204,10 +204,10 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
 def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]:
     if sold_out.any():
         yield (
-            f"{sold_out.mean():.0%} of the replayed sales were cut off by a stock-out, and every "
-            "rule is scored on those sales. Stock above what the shelf held cannot be seen to "
-            "sell, so profit is understated, fill rates are overstated, and rules that order less "
-            "are favoured."
+            f"{sold_out.sum():,} of {sold_out.size:,} replayed sales were cut off by a stock-out, "
+            "and every rule is scored on them. Stock above what the shelf held cannot be seen "
+            "to sell, so profit is understated, fill rates are overstated, and rules that order "
+            "less are favoured."
         )
         profits = pd.DataFrame([each.uncensored for each in periods])
         if len(profits.columns):
@@ -218,4 +218,4 @@ def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]
                 f"the best simple rule, {rival}, is {number(gain.mean)}."
             )
     if missing.any():
-        yield f"{missing.mean():.0%} of the replayed sales have no record, and count as off sale."
+        yield f"{missing.sum():,} of {missing.size:,} replayed sales have no record: they count as 0."

@@ -221,8 +221,10 @@ class Replay(_Shown):
     @property
     def _miscalibrated(self) -> Floats:
         """Five quantiles are tested at once, so a miss must exceed what one interval allows."""
-        shares = self.calibration
-        return _LEVELS[np.abs(shares["observed"] - _LEVELS) > 3 * shares["standard_error"] + 1e-9]
+        shares, cases = self.calibration, np.isfinite(self._below[..., 0]).sum()
+        # A few batches can agree by chance, so the error is at least that of independent cases.
+        error = np.maximum(shares["standard_error"], np.sqrt(_LEVELS * (1 - _LEVELS) / cases))
+        return _LEVELS[np.abs(shares["observed"] - _LEVELS) > 3 * error]
 
     def _headlines(self) -> list[str]:
         dates, gains = self.profits.index, self.gains
