@@ -1,4 +1,4 @@
-"""`solve` beside the plain LP over structures and sizes, where the LP is small enough to compete."""
+"""`solve` beside the plain LP over structures and sizes at which the LP can compete."""
 
 import time
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""`solve` beside the scenario LP in HiGHS and in Clarabel, on the same scenarios and to the same answer."""
+"""`solve` beside the scenario LP in HiGHS and Clarabel, on the same scenarios."""
 
 import time
 from collections.abc import Callable
