@@ -51,7 +51,7 @@ def measure() -> list[dict]:
         rows.append(
             {
                 "case": f"next_order, {products} products x {days:,} days",
-                "seconds": best_time(order, 4),
+                "seconds": best_time(order, 3),
                 "target_seconds": target,
                 "peer": "solve on the history, without a forecast",
                 "peer_seconds": best_time(partial(solve, *order.args), 4),

@@ -218,4 +218,5 @@ def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]
                 f"the best simple rule, {rival}, is {number(gain.mean)}."
             )
     if missing.any():
-        yield f"{missing.sum():,} of {missing.size:,} replayed sales have no record: they count as 0."
+        count = f"{missing.sum():,} of {missing.size:,}"
+        yield f"{count} replayed sales have no record, and count as off sale."
