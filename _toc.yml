@@ -4,8 +4,9 @@ parts:
   - caption: Start here
     numbered: 1
     chapters:
-      - file: chapters/hotel
       - file: chapters/own-data
+      - file: chapters/hotel
+      - file: chapters/planning
       - file: chapters/choosing
       - file: chapters/notation
   - caption: The papers
@@ -47,11 +48,13 @@ parts:
         sections:
           - file: chapters/beyond/continuous
           - file: chapters/beyond/periodic
+          - file: chapters/beyond/periodic-bound
       - file: chapters/bibliography
   - caption: Reference
     chapters:
       - file: docs/command
       - file: docs/files
+      - file: docs/forecasting
       - file: docs/api
       - file: docs/methods
       - file: docs/shares

@@ -26,7 +26,7 @@ TOPICS = [
     "roychowdhury",
     "continuous",
     "lead_times",
-    "forecasting",
+    "accuracy",
     "ordering",
     "command",
     "reading",
