@@ -26,7 +26,6 @@ TOPICS = [
     "roychowdhury",
     "continuous",
     "lead_times",
-    "accuracy",
     "ordering",
     "command",
     "reading",
