@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from substock import Problem
+from substock import InputError, Problem, solve
+from substock.scenario_lp import ScenarioLP
 
 STRUCTURES = ["chain", "additive", "broken chain", "network", "backup", "assembly"]
 
@@ -66,6 +68,7 @@ def random_case(structure, seed, limits=False, money=1.0, most_products=6, most_
         room[rng.random((2, count)) < 0.4] = np.nan
         table = pd.DataFrame(use, columns=names)
         table = table.assign(limit=range(count), min=level - room[0], max=level + room[1])
+        table = table[use.any(axis=1) & ~np.isnan(room).all(axis=0)]
 
     demand = draw(0, 20, (size, len(sold))) * (
         rng.random((size, len(sold))) < rng.choice([0, 0.7, 1, 1, 1, 1])
@@ -115,3 +118,30 @@ def random_catalogue(seed, limits=False, families=12, size=6):
         rng.uniform(0, 20, (size, len(sold))).round(rng.choice([0, 3])), columns=sold
     )
     return problem, demand, rng.integers(1, 4, size) if rng.random() < 0.5 else None
+
+
+def assert_agrees_with_the_lp(problem, demand, weights=None, whole_units=False):
+    """The plan is optimal and allowed, and its reports add up; or the LP finds no plan either."""
+    try:
+        _, best = ScenarioLP(problem, demand, weights, whole_units=whole_units).solve()
+    except RuntimeError:
+        with pytest.raises(InputError, match="cannot be met"):
+            solve(problem, demand, weights, whole_units=whole_units)
+        return
+    plan = solve(problem, demand, weights, whole_units=whole_units)
+    assert plan.status == "optimal"
+    assert plan.expected_profit - 1e-5 <= best <= plan.upper_bound + 1e-5
+    assert plan.gap <= 1e-6 * abs(plan.expected_profit) + 1e-8
+    totals = [plan.parts.sum(), np.average(plan.profits, weights=weights)]
+    assert totals == pytest.approx([plan.expected_profit] * 2, abs=1e-7)
+    columns = ["order_multiple", "min_order", "min_fill_rate"]
+    terms = problem.products.set_index("product").reindex(columns=columns)
+    packs = plan.order / terms["order_multiple"]
+    assert not ((packs - packs.round()).abs() > 1e-9).any()
+    assert not ((plan.order > 0) & (plan.order < terms["min_order"] - 1e-9)).any()
+    assert not (plan.fill_rate.reindex(terms.index) < terms["min_fill_rate"] - 1e-8).any()
+    if problem.limits is not None:
+        used = problem.limits[terms.index] @ plan.stock
+        assert not (
+            (used > problem.limits["max"] + 1e-7) | (used < problem.limits["min"] - 1e-7)
+        ).any()

@@ -1,5 +1,7 @@
 import multiprocessing
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numba
@@ -130,6 +132,68 @@ def test_a_forked_process_solves_after_its_parent_used_threads():
     here = solve(*case)
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
         assert pool.submit(solve, *case).result(timeout=120).stock.equals(here.stock)
+
+
+SCRIPT = """
+import os, sys, threading, numba, numpy as np, substock
+from substock.scenario_lp import ScenarioLP
+products = {"product": ["a", "b"], "cost": [5, 4], "price": [9, 8]}
+limits = {"limit": ["shelf"], "min": [7.2], "max": [8.1], "a": [1.3], "b": [2.1]}
+small = substock.Problem.downward(products, limits=limits), {"a": [3, 9], "b": [4, 1]}
+import highspy
+highspy.Highs.resetGlobalScheduler(True)
+ScenarioLP(*small, whole_units=True).solve(threads=4)
+if not os.fork():
+    __import__("signal").alarm(100)
+    print(substock.solve(*small, whole_units=True).status, flush=True)
+    os._exit(0)
+os.wait()
+
+def late():
+    threading.main_thread().join()
+    numba.config.NUMBA_NUM_THREADS = 2
+    demand = np.random.default_rng(0).gamma(4, 9, (300_000, 2))
+    print(substock.solve(substock.Problem.downward(products), demand).status)
+threading.Thread(target=late).start()
+"""
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_solve_works_in_a_child_forked_after_highs_ran_and_in_a_thread_that_outlives_main():
+    run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, encoding="utf-8")
+    assert run.stdout.split() == ["optimal", "optimal"], run.stderr
+
+
+def test_results_share_nothing_that_can_be_changed_with_the_problem():
+    plan = solve(PAPER, {"paper": [1, 2]})
+    plan.stock.index.name = plan.unserved.index.name = plan.profits.index.name = "changed"
+    plan.unserved.iloc[0] = 99.0
+    assert solve(PAPER, {"paper": [1]}).stock.index.name == plan.fill_rate.index.name == "product"
+    assert plan.unserved.iloc[0] == 0 and plan.profits.index.name is None
+
+
+@pytest.mark.parametrize(
+    "slip", [{"tolerance": "0.1"}, {"whole_units": "no"}, {"max_evaluations": 2.5}, {"problem": 1}]
+)
+def test_a_slip_in_an_argument_is_named(slip):
+    with pytest.raises(InputError, match=next(iter(slip))):
+        solve(**{"problem": PAPER, "demand": {"paper": [1]}} | slip)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"stock": [80]}, "breaks the limit 'shelf'"),
+        ({"size": "9"}, "size must be a number"),
+        ({"seed": None}, "give a seed"),
+        ({"forecast": pd.DataFrame({"paper": [1]})}, "expected a Forecast"),
+    ],
+)
+def test_the_gap_refuses_what_it_cannot_judge(change, message):
+    problem = Problem(PAPER.products, limits={"limit": ["shelf"], "max": [50], "paper": [1]})
+    arguments = {"forecast": {"paper": stats.uniform(0, 100)}, "stock": [50], "seed": 1}
+    with pytest.raises(InputError, match=message):
+        optimality_gap(problem, **arguments | change)
 
 
 def test_a_plan_survives_pickling_and_later_edits_of_its_demand():

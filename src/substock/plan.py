@@ -181,7 +181,8 @@ class Plan:
         """
         alone = best.score(self._model, self._scenarios, self._alone_stock)
         # Two ways of adding up one profit must not show as a gain or a loss.
-        same = np.isclose(alone.profits.sum(), self.expected_profit, rtol=1e-11, atol=0)
+        turnover = self._model.price @ self._scenarios.demand @ self._scenarios.weights
+        same = np.isclose(alone.profits.sum(), self.expected_profit, 1e-11, 1e-12 * turnover)
         profit = self.expected_profit if same else None
         return plan_of(self.problem, self._scenarios, alone, "evaluated", False, profit)
 

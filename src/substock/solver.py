@@ -91,35 +91,28 @@ def _alone_may_win(plan: Plan) -> bool:
 
 def _conflict(plan: Plan) -> str:
     """Name the targets and limits that even the best plan could not reconcile."""
-    model, prices = plan._model, plan._solution.target_prices
+    model, stock, prices = plan._model, plan._stock, plan._solution.target_prices
     missed = best.missed_targets(model, plan._scenarios, plan._allocation)
-    broken = model.limit_use[best.broken_limits(model, plan._stock)].any(axis=0)
-    blocks = np.isin(
-        model.block, np.append(model.block[model.classes[missed]], model.block[broken])
+    broken = model.limit_use[best.broken_limits(model, stock)].any(axis=0)
+    involved = np.isin(
+        model.block, model.block[np.append(model.classes[missed], np.flatnonzero(broken))]
     )
-    blamed = (model.min_fill_rate > 0) & blocks[model.classes]
-    # A target that is met shares the blame if it is priced like those that are not.
-    blamed &= missed | (
-        prices >= 1e-3 * prices[missed].min(initial=np.inf) * missed.any() if missed.any() else True
-    )
-    pack = model.order_multiple + model.min_order
-    room = np.abs(model.limit_use * pack).max(axis=1) / np.maximum(
-        np.abs(model.limit_use) @ plan._stock, 1e-300
-    )
-    tight = best.broken_limits(model, plan._stock, room + 1e-3) & model.limit_use[:, blocks].any(
-        axis=1
-    )
-    limits = [repr(plan.problem._limit_names[k]) for k in np.flatnonzero(tight)]
+    # A target that is met shares the blame if it is priced nearly like one that is not.
+    dear = prices > 1e-3 * prices[missed].min() if missed.any() else model.min_fill_rate > 0
+    blamed = missed | (dear & involved[model.classes])
+    # A limit is in the way if it has no room for one more order.
+    room = np.abs(model.limit_use * (model.order_multiple + model.min_order)).max(axis=1)
+    tight = best.broken_limits(model, stock, room, 1e-3) & model.limit_use[:, involved].any(axis=1)
+    limits = [repr(name) for name in np.array(plan.problem._limit_names)[tight].tolist()]
     if not blamed.any():
         return f"limits: found no order that meets {listed(limits)}; allow them some room"
-    targets = [f"{plan._classes[j]!r} ({model.min_fill_rate[j]:g})" for j in np.flatnonzero(blamed)]
-    cause = (
-        f"within the limit{'s' * (len(limits) > 1)} {listed(limits)}"
-        if limits
-        else "from the stock on hand and what can be bought"
-    )
-    verb = "cannot be met" if model.share is None else "was met by no stock that the search found"
-    return f"products: the min_fill_rate of {listed(targets)} {verb} {cause}"
+    targets = zip(plan._classes[blamed], model.min_fill_rate[blamed], strict=True)
+    named = listed([f"{name!r} ({target:g})" for name, target in targets])
+    verb = "cannot be met" if plan.status == "optimal" else "was met by no stock that was tried"
+    cause = "from the stock on hand and what can be bought"
+    if limits:
+        cause = f"within the limit{'s' * (len(limits) > 1)} {listed(limits)}"
+    return f"products: the min_fill_rate of {named} {verb} {cause}"
 
 
 def evaluate(

@@ -16,9 +16,6 @@ from substock.optimize.solution import Allocation, Solution, valued
 from substock.recourse.kernel import BLOCK, moments, once_a_problem, run_blocks
 from substock.recourse.network import graph_of, plant, read_flows, reoptimize
 
-# Each node of a family must fit in one byte.
-MOST_PRODUCTS = 127
-
 
 @once_a_problem
 def _layout(model: Model) -> tuple[Any, ...]:
@@ -55,7 +52,9 @@ class Batch:
         box = (region.lower, region.upper, idle, model.net_salvage - model.cost, -surcharge)
         results = (stock, profits, bounds)
         families, work = self._layout[0].size - 1, 1e3 * self._scenarios.demand.size
-        run_blocks(_solve, families, work, *table, self._members, *box, max_calls, *results)
+        run_blocks(
+            _solve, families, work, *table, self._members, *box, tolerance, max_calls, *results
+        )
         self._stock, constant = stock, surcharge * model.on_hand
         return Solution(stock, profits + constant, bounds + constant, np.zeros(model.classes.size))
 
@@ -71,10 +70,11 @@ def allocate_batch(assumed: Model, scenarios: Scenarios, stock: Floats, model: M
 @inner
 def _planted(demand: Floats, weights: Floats, products: int, graph: tuple) -> tuple:
     """A family's trees and what `reoptimize` keeps with them. It is to skip no scenario."""
-    trees = np.empty((weights.size, 2, products + len(demand)), np.uint8)
+    trees = np.empty((weights.size, 2, products + len(demand)), np.uint8)  # families are small
     sums = np.zeros((-(-weights.size // BLOCK), products + 1))
-    plant(demand, weights, *graph[:3], trees, sums, np.bool_(False))
-    return trees, np.full(1, np.inf), np.zeros(weights.size, np.uint8), np.zeros(weights.size), sums
+    smallest_flow = np.empty(weights.size)
+    plant(demand, weights, *graph[:3], trees, smallest_flow, sums, np.bool_(False))
+    return trees, np.full(1, np.inf), np.zeros(weights.size, np.uint8), smallest_flow, sums
 
 
 @outer
@@ -122,6 +122,7 @@ def _solve(
     idle_at_zero: Floats,
     idle_slope: Floats,
     tilt: Floats,
+    tolerance: float,
     max_calls: int,
     stock: Floats,
     profits: Floats,
@@ -133,15 +134,17 @@ def _solve(
         i, own = slice(products[f], products[f + 1]), demand[classes[f] : classes[f + 1]]
         nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
         graph, sums = (start[nodes], neighbour, gain, reverse, activity), kept[-1]
-        search.state[0].calls_left = max_calls
-        going = begin(search, lower[i], upper[i], stock[i], tilt[i], -np.inf)
-        while going:
+        search.state[0].tolerance, search.state[0].calls_left = tolerance, max_calls
+        idle = idle_at_zero[i].sum()
+        begin(search, lower[i], upper[i], stock[i], tilt[i], -np.inf)
+        value, gradient = np.nan, idle_slope[i]
+        while advance(search, value, gradient):
             reoptimize(np.int64(0), len(sums), search.trial, own, weights, *graph, *kept)
-            gradient, value = idle_slope[i].copy(), idle_at_zero[i].sum()
+            gradient, value = idle_slope[i].copy(), idle
             for block in range(len(sums)):
                 add_multiple(gradient, 1.0, sums[block, :-1])
                 value += sums[block, -1]
-            going = advance(search, value + dot(gradient, search.trial), gradient)
+            value += dot(gradient, search.trial)
         for k in range(search.best.size):
             stock[products[f] + k] = search.best[k]
         profits[products[f]] = search.state[0].best

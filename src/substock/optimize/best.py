@@ -132,10 +132,13 @@ def cost_of_each_target(model: Model, scenarios: Scenarios, best: Solution) -> F
     return np.maximum(costs, 0.0)
 
 
-def broken_limits(model: Model, stock: Floats, room: float = -_UNIT_ROUNDING) -> np.ndarray:
-    """The limits that leave the stock less than `room`, as a part of their size."""
+def broken_limits(
+    model: Model, stock: Floats, room: Floats | float = 0.0, part: float = -_UNIT_ROUNDING
+) -> np.ndarray:
+    """The limits that leave the stock less than `room` plus a `part` of their size."""
     use, size = model.limit_use @ stock, np.abs(model.limit_use) @ stock
-    return np.minimum(use - model.limit_min, model.limit_max - use) < room * size
+    slack = np.minimum(use - model.limit_min, model.limit_max - use)
+    return slack < room + part * size + np.sign(part) * 1e-300
 
 
 def missed_targets(model: Model, scenarios: Scenarios, allocation: Allocation) -> np.ndarray:
@@ -168,7 +171,7 @@ def _money(model: Model) -> Floats:
 
 def _compressed(model: Model, ratio: float) -> Model:
     """The shortage costs in their order, but none above `ratio` times the next lower one."""
-    if not model.shortage.max() > ratio * model.price.min():
+    if model.shortage.max() <= ratio * model.price.min() or not model.shortage.any():
         return model
     money = _money(model)[model.classes]
     times = np.maximum(model.shortage / np.where(money > 0, money, np.inf), 1.0)

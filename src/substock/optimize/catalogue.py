@@ -26,7 +26,7 @@ _JOINT, _JOINT_A_LIMIT, _JOINT_NOT_CONCAVE = 20, 4, 60
 
 def solve_catalogue(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
     """The best stock of any problem. Each family may use `calls` passes over the scenarios."""
-    return _Catalogue(model, scenarios, tolerance, calls).solve(None)
+    return _Catalogue(model, scenarios).solve(None, tolerance, calls)
 
 
 def allocate(
@@ -73,12 +73,13 @@ def kernel_names(model: Model, scenarios: Scenarios) -> str:
 class _Catalogue:
     """The blocks of a problem, which can be solved again with a surcharge on orders."""
 
-    def __init__(self, model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> None:
-        self._model, self._effort = model, (tolerance, calls)
-        self._parts, self._batch = _split(model, scenarios, True, True), None
+    def __init__(self, model: Model, scenarios: Scenarios) -> None:
+        self._model = model
+        self._parts = _split(model, scenarios, with_targets=True, choosing=True)
+        self._batch: Any = None
 
-    def solve(self, surcharge: Floats | None) -> Solution:
-        model, solutions = self._model, list(self._solve_parts(surcharge))
+    def solve(self, surcharge: Floats | None, tolerance: float, calls: int) -> Solution:
+        model, solutions = self._model, list(self._solve_parts(surcharge, tolerance, calls))
         parts = [part for _, part, _ in self._parts]
         if parts[0].model is model:
             return solutions[0]
@@ -95,24 +96,27 @@ class _Catalogue:
             ]
             allocation = _joined(model, parts, allocations)
         finished = all(each.finished for each in solutions)
-        return Solution(*by_product[:3], prices, allocation, finished, by_product[3])
+        stock, profits, bounds, surcharges = by_product
+        return Solution(stock, profits, bounds, prices, allocation, finished, surcharges)
 
-    def _solve_parts(self, surcharge: Floats | None) -> Iterator[Solution]:
+    def _solve_parts(
+        self, surcharge: Floats | None, tolerance: float, calls: int
+    ) -> Iterator[Solution]:
         for kind, (model, products, *_), table in self._parts:
             extra = 0 * model.cost if surcharge is None else surcharge[products]
             if kind == _BATCH:
                 from substock.optimize.batch import Batch
 
                 self._batch = self._batch or Batch(model, table)
-                yield self._batch.solve(*self._effort, extra)
+                yield self._batch.solve(tolerance, calls, extra)
                 continue
             model = replace(model, cost=model.cost + extra) if extra.any() else model
             if kind == _LONE:
                 yield solve_newsvendors(model, table)
             elif model.family.any():
-                yield _with_shared_limits(model, table, *self._effort)
+                yield _with_shared_limits(model, table, tolerance, calls)
             else:
-                yield solve_family(model, table, *self._effort)
+                yield solve_family(model, table, tolerance, calls)
 
 
 def _with_shared_limits(
@@ -146,10 +150,10 @@ def _with_shared_limits(
         + np.abs(region.floors).sum() / np.abs(region.rows[region.rows != 0]).min()
     )
     apart = replace(model.with_limits(~shared), max_stock=np.minimum(caps, far))
-    catalogue = _Catalogue(apart, scenarios, tolerance / 4, calls)
+    catalogue = _Catalogue(apart, scenarios)
 
-    def respond(surcharge: Floats) -> Solution:
-        plan = catalogue.solve(surcharge)
+    def respond(surcharge: Floats, accuracy: float) -> Solution:
+        plan = catalogue.solve(surcharge, accuracy, calls)
         overage = model.cost - model.net_salvage
         unproven = ((caps > far) & (overage + surcharge < -1e-12 * np.abs(overage))).any()
         return plan._replace(bounds=plan.bounds + np.inf) if unproven else plan
@@ -179,7 +183,7 @@ def _split(
     if key not in known:
         label = model.block if choosing else model.family
         size = np.bincount(label)
-        limited = model.limit_use.any(axis=0) & choosing
+        limited = (np.count_nonzero(model.limit_use, axis=0) > 0) & choosing
         limited[model.classes[model.serves[model.given.size :]]] = True  # or assembled
         special = limited | (model.has_terms & choosing) | (model.share is not None)
         special[model.classes] |= (model.min_fill_rate > 0) & with_targets

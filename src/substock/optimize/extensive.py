@@ -4,6 +4,8 @@ Only its stock and its prices are taken on trust, and neither needs any: the sto
 kernel, and weak duality turns any prices into an upper bound.
 """
 
+from typing import Any
+
 import numpy as np
 
 from substock.demand import Scenarios
@@ -11,14 +13,21 @@ from substock.highs import maximize_linear
 from substock.model import Floats, Model
 from substock.optimize.region import Region
 
+# The LP wins from this many products on, with at most this many scenarios; or if it has fewer
+# variables than this part of the products squared. Both were read off the benchmarks' grid.
+_MANY, _FEW, _SPARSE = 20, 3, 1 / 3
+# From this many scenarios on, HiGHS's interior-point method beats its simplex method.
+_INTERIOR = 24
+
 
 def lp_is_faster(model: Model, scenarios: int) -> bool:
     """The level method needs several cuts for each product, however few the scenarios are."""
-    return model.cost.size > 12 and scenarios < model.cost.size / 4
+    n = model.cost.size
+    return n >= _MANY and (scenarios <= _FEW or scenarios * model.useful.sum() <= _SPARSE * n**2)
 
 
 def solve_extensive(
-    model: Model, scenarios: Scenarios, region: Region, **options: object
+    model: Model, scenarios: Scenarios, region: Region
 ) -> tuple[Floats, float] | None:
     """The best stock and a bound, without terms or targets; None if HiGHS gives up."""
     demand, weights, _ = scenarios
@@ -46,6 +55,10 @@ def solve_extensive(
     # HiGHS's tolerances are absolute, so money and amounts are brought to a size near 1.
     money, amount = np.abs(gains[n:]).max(initial=0.0) or 1.0, demand.mean() or 1.0
     box, matrix = (lower / amount, upper / amount), (row, column, value)
+    options: dict[str, Any] = {"presolve": "off"}
+    if size >= _INTERIOR:
+        # Only a vertex meets the limits to within rounding.
+        options = {"solver": "hipo", "run_crossover": "on" if region.floors.size else "off"}
     best = maximize_linear(gains / money, box, matrix, floors / amount, **options)
     if best.point is None:
         return None

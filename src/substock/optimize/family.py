@@ -7,7 +7,7 @@ import numpy as np
 from substock.demand import Scenarios
 from substock.model import Floats, Model
 from substock.optimize.extensive import lp_is_faster, solve_extensive
-from substock.optimize.level import Optimum, maximize
+from substock.optimize.level import Objective, Optimum, maximize
 from substock.optimize.newsvendor import newsvendor_stock
 from substock.optimize.region import Region, region_of
 from substock.optimize.solution import Allocation, Solution, highest_price
@@ -46,12 +46,9 @@ def allocate_for_targets(
     from substock.optimize.targets import Saddle
 
     fixed = replace(model.with_limits(np.zeros(len(model.limit_use), bool)), on_hand=stock)
-    saddle = Saddle(
-        fixed, scenarios, 0.0, _CALLS, highest_price(model, _HIGHEST_WHEN_FIXED), valued_at
-    )
+    saddle = Saddle(fixed, scenarios, 0.0, _CALLS, highest_price(model, _HIGHEST_WHEN_FIXED))
     saddle.maximize(stock, stock, stock, 0 * stock)
-    assert saddle.allocation is not None
-    return saddle.allocation
+    return saddle.allocation(valued_at)
 
 
 def _without_terms(
@@ -60,8 +57,9 @@ def _without_terms(
     if lp_is_faster(kernel.model, kernel.weights.size):
         solved = solve_extensive(kernel.model, kernel.scenarios, region)
         if solved is not None and region.meets_limits(solved[0]):
-            stock, profit = solved[0], kernel(solved[0])[0]
-            if solved[1] - profit <= region.allowance(profit, min(tolerance, 1e-11)):
+            stocks = [solved[0]] if rival is None or region.floors.size else [solved[0], rival]
+            profit, stock = max(((kernel(y)[0], y) for y in stocks), key=lambda pair: pair[0])
+            if solved[1] - profit <= region.allowance(profit, tolerance):
                 return Optimum(stock, profit, solved[1])
             region = region._replace(guess=stock)
     return maximize(kernel, region, tolerance, calls, rival)
@@ -76,10 +74,16 @@ def _with_terms(kernel: Kernel, region: Region, tolerance: float, calls: int) ->
     orders.rounded(relaxed.point - model.on_hand)
     bound, found = relaxed.bound, orders.best_profit
     if found == -np.inf or bound > found + region.allowance(found, tolerance):
-        objective, packs = kernel.__call__, np.unique(model.order_multiple[orders.most > 0])
-        if exact := isinstance(kernel, Chain) and packs.size == 1 and packs[0] > 0:
-            objective = terms.interpolated_chain(kernel, model.on_hand, packs[0], kernel.ranked)
-        if not exact or region.floors.size:
+        objective: Objective = kernel
+        packs = np.unique(model.order_multiple[orders.most > 0])
+        if model.fee.size == model.classes.size:
+            objective = terms.interpolated_apart(kernel)
+        elif isinstance(kernel, Chain) and packs.size == 1 and packs[0] > 0:
+            # If demand comes in whole packs too, profit already is its own interpolation.
+            between = (kernel.demand % packs[0]).any() or (model.on_hand % packs[0]).any()
+            if between or not region.floors.size:
+                objective = terms.interpolated_chain(kernel, model.on_hand, packs[0], kernel.ranked)
+        if objective is kernel or region.floors.size:
             orders.climb()
         relaxation = terms.LevelRelaxation(objective, orders.region, tolerance, calls)
         bound = terms.branch_and_bound(relaxation, orders, relaxed.point, bound, tolerance, calls)
@@ -91,27 +95,22 @@ def _with_targets(model: Model, scenarios: Scenarios, tolerance: float, calls: i
     from substock.optimize.targets import Saddle
 
     part = 1 / 8 if model.has_terms.any() else 1.0
-    saddle = Saddle(
-        model, scenarios, part * tolerance, calls, highest_price(model, _HIGHEST), model
-    )
+    saddle = Saddle(model, scenarios, part * tolerance, calls, highest_price(model, _HIGHEST))
     region, no_tilt = saddle.region, 0 * model.cost
 
     def profit(stock: Floats) -> tuple[float, Floats]:
         beaten = orders.best_profit + model.order_costs(stock).sum()
-        return saddle.maximize(
-            stock, stock, stock, no_tilt, beaten, exact=True
-        ).value, saddle.gradient
+        top = saddle.maximize(stock, stock, stock, no_tilt, beaten, exact=True)
+        return top.value, saddle.gradient
 
     if model.has_terms.any():
         region = (orders := terms.Orders(model, region, profit)).region
     stock, _, bound = saddle.maximize(region.lower, region.upper, region.guess, no_tilt)
-    prices, allocation = saddle.prices, saddle.allocation
+    prices, allocation = saddle.prices, saddle.allocation(model)
     if model.has_terms.any():
         orders.rounded(stock - model.on_hand)
         bound = terms.branch_and_bound(saddle, orders, stock, bound, tolerance, calls, climb=False)
-        allocation = allocate_for_targets(
-            model, scenarios, stock := model.on_hand + orders.best, model
-        )
-    assert allocation is not None
+        stock = model.on_hand + orders.best
+        allocation = allocate_for_targets(model, scenarios, stock, model)
     solution = Solution.of(model, stock, allocation.profits(model, stock).sum(), bound)
     return solution._replace(target_prices=prices, allocation=allocation)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from substock.compiled import compiled
 from substock.model import Floats
 from substock.optimize.ascent import bfgs_update, cholesky, newton_step
 from substock.optimize.cuts import Cuts, add_cut, lowest_cut, new_cuts, project_on_level, set_box
@@ -26,8 +27,11 @@ _MANY = 30
 _SCALING, _ALL_SCALING = 10.0, 1e6
 # A projection this many times as long as the Newton step means that the level is too high.
 _LONG_STEP = 30.0
+# Such a level is lowered by this factor. A long step that succeeds widens the limit by as much,
+# and each later step narrows it again by the second factor.
+_LOWER, _FORGET = 4.0, 1.2
 # The part of the rise to the level that a step must gain to move the centre (a serious step), and
-# to double the rise. The first rise is also this first part of the distance to the ceiling.
+# to double the rise. The first rise is that first part of what one spread could gain.
 _SERIOUS, _SUCCESSFUL = 0.1, 0.5
 
 _ASCENDING, _PROVING, _ROUNDING_OFF = 0, 1, 2
@@ -72,9 +76,10 @@ def maximize(
     """
     search = new_search(*region, tolerance, max_calls, room_for(region.lower.size))
     top = run(search, objective, region.lower, region.upper, region.guess, search.tilt)
-    may_win = rival is not None and lowest_cut(search.cuts, rival) > top.value
-    if may_win and region.meets_limits(rival) and (value := objective(rival)[0]) > top.value:
-        return Optimum(rival, value, max(top.bound, value))
+    if rival is not None and lowest_cut(search.cuts, rival) > top.value:
+        value = objective(rival)[0] if region.meets_limits(rival) else -np.inf
+        if value > top.value:
+            return Optimum(rival, value, max(top.bound, value))
     return top
 
 
@@ -93,9 +98,10 @@ def run(
     cutoff: float = -np.inf,
 ) -> Optimum:
     """Search a box. Values up to `cutoff` are of no interest to the caller."""
-    going = begin(search, lower, upper, start, tilt, cutoff)
-    while going:
-        going = advance(search, *objective(search.trial))
+    begin(search, lower, upper, start, tilt, cutoff)
+    value, gradient, trial = np.nan, search.gradient, search.trial
+    while advance(search, value, gradient):
+        value, gradient = objective(trial)
     best = search.state.item()[_BEST]
     return Optimum(search.best.copy(), best, max(search.cuts.state["bound"].item(), best))
 
@@ -124,6 +130,7 @@ def new_search(
     n, states = lower.size, np.zeros(1, _STATE)
     state, cuts = states[0], new_cuts(rows, floors, room)
     state.tolerance, state.calls_left, state.scaling_left = tolerance, max_calls, _ALL_SCALING
+    # BFGS needs a few steps a dimension, and must leave nearly all the calls for the proof.
     state.steps_left, state.own_scale = min(100 + 5 * n, max_calls // 20), np.inf
     # The ascent knows bounds, but no limits.
     state.phase, height = _PROVING if floors.size else _ASCENDING, 0.0
@@ -148,8 +155,8 @@ def _allowance(search: Search, value: float) -> float:
 @outer
 def begin(
     search: Search, lower: Floats, upper: Floats, start: Floats, tilt: Floats, cutoff: float
-) -> bool:
-    """Start a search with the cuts so far. Returns whether `search.trial` is to be evaluated."""
+) -> None:
+    """Start a search with the cuts so far."""
     state, change = search.state[0], np.empty(start.size)
     for i in range(start.size):
         change[i], search.tilt[i] = tilt[i] - search.tilt[i], tilt[i]
@@ -159,12 +166,19 @@ def begin(
     state.best, state.at_centre, state.cutoff = -np.inf, -np.inf, cutoff
     state.rise, state.long_step = 0.0, _LONG_STEP
     state.phase = min(state.phase, _PROVING)
-    return state.phase == _ASCENDING or _next_level(search)
 
 
 @outer
 def advance(search: Search, value: float, gradient: Floats) -> bool:
-    """Take the objective's result at `search.trial`. Returns whether there is another trial."""
+    """Take the result at `search.trial`, or NaN at first. Returns whether there is a new trial."""
+    if not np.isnan(value):
+        _learn(search, value, gradient)
+    phase = search.state[0].phase
+    return phase == _ASCENDING or (phase == _PROVING and _next_level(search))
+
+
+@inner
+def _learn(search: Search, value: float, gradient: Floats) -> None:
     state, cuts, trial = search.state[0], search.cuts, search.trial
     value, gradient = value + dot(search.tilt, trial), gradient.copy()
     add_multiple(gradient, 1.0, search.tilt)
@@ -175,11 +189,9 @@ def advance(search: Search, value: float, gradient: Floats) -> bool:
     if value > state.best - margin and _meets_limits(search, trial):
         state.best = value
         _copy(trial, search.best)
-    if state.phase == _ROUNDING_OFF:
-        return False
     if state.phase == _ASCENDING:
         if _ascend(search, value, gradient):
-            return True
+            return
         # From here on, distance is measured by the curvature that the ascent learnt.
         cholesky(cuts.factor)
         state.phase = _PROVING
@@ -189,14 +201,14 @@ def advance(search: Search, value: float, gradient: Floats) -> bool:
             state.at_centre = state.best
             _copy(search.best, search.centre)
         if first and state.cutoff == -np.inf:
-            state.rise = _SERIOUS * dot(search.spread, np.abs(gradient))
+            for i in range(trial.size):
+                state.rise += _SERIOUS * search.spread[i] * abs(gradient[i])
         elif not first and gain > _SUCCESSFUL * state.rise:
             # The step gained what the cuts predicted: raise the level, and trust a longer step.
             state.rise *= 2
-            state.long_step = max(state.long_step, 4 * cuts.state[0].multiplier)
+            state.long_step = max(state.long_step, _LOWER * cuts.state[0].multiplier)
         else:
-            state.long_step = max(_LONG_STEP, state.long_step / 1.2)
-    return _next_level(search)
+            state.long_step = max(_LONG_STEP, state.long_step / _FORGET)
 
 
 @inner
@@ -223,7 +235,7 @@ def _ascend(search: Search, value: float, gradient: Floats) -> bool:
     return predicted > enough and state.setbacks < _SETBACKS and state.steps_left >= 0
 
 
-@inner
+@compiled(inline="always")
 def _next_level(search: Search) -> bool:
     """Lower the level until its projection is a modest step, or the bound is near enough."""
     state, table = search.state[0], search.cuts.state[0]
@@ -245,7 +257,7 @@ def _next_level(search: Search) -> bool:
             return False
         if state.rise <= enough or (status == SOLVED and table.multiplier <= state.long_step):
             return status != IMPOSSIBLE  # an empty set without a proof is rounding's doing
-        state.rise /= 4
+        state.rise /= _LOWER
 
 
 @inner

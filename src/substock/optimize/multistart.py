@@ -115,7 +115,7 @@ def best_of_starts(kernel: Kernel, region: Region, tolerance: float, max_calls: 
         profit, stock = orders.best_profit, region.lower + orders.best
     else:
         end, spare = search.stage(1), search.stage(0.5)
-        results = []
+        results: list[tuple[float, Floats]] = []
         for stock in peaks[:_POLISHED]:
             if not results or search.calls < spare:
                 results.append(_polish(search, stock, tolerance, end))

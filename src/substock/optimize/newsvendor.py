@@ -8,6 +8,8 @@ from substock.optimize.solution import Allocation, Solution
 
 # Demand is sorted this many cells at a time, so that a large table is never copied whole.
 _CELLS = 2**20
+# With more scenarios than this, selecting in each row is faster than sorting them all.
+_LONG = 256
 # Where a fractile falls on a step of the distribution, rounding must not choose the higher stock.
 _JUST_BELOW = 1 - 1e-12
 
@@ -18,14 +20,17 @@ def newsvendor_stock(model: Model, scenarios: Scenarios) -> Floats:
     overage = np.maximum(model.cost - model.net_salvage, 0.0)[model.classes]
     fractile = np.maximum(margin - overage, 0.0) / np.where(margin > 0, margin, 1.0) * _JUST_BELOW
     demand, weights, _ = scenarios
-    stock, equal = np.zeros(model.cost.size), weights.min() == weights.max()
-    for rows in _slices(demand):
-        if equal:
-            table, place = np.sort(demand[rows]), (fractile[rows] * weights.size).astype(int)
-        else:
-            table, probabilities = _sorted(demand[rows], weights)
-            place = (probabilities.cumsum(axis=1)[:, :-1] < fractile[rows, None]).sum(axis=1)
-        stock[model.classes[rows]] = table[np.arange(len(table)), place] * (fractile[rows] > 0)
+    stock, quantiles = np.zeros(model.cost.size), np.empty(len(demand))
+    equal, places = weights.min() == weights.max(), (fractile * weights.size).astype(int)
+    if equal and weights.size > _LONG:
+        quantiles[:] = [np.partition(row, k)[k] for row, k in zip(demand, places, strict=True)]
+    elif equal:
+        quantiles = np.sort(demand)[np.arange(len(demand)), places]
+    for rows in [] if equal else _slices(demand):
+        table, probabilities = _sorted(demand[rows], weights)
+        place = (probabilities.cumsum(axis=1)[:, :-1] < fractile[rows, None]).sum(axis=1)
+        quantiles[rows] = table[np.arange(len(table)), place]
+    stock[model.classes] = quantiles * (fractile > 0)
     return np.maximum(stock * model.buyable, model.on_hand)
 
 

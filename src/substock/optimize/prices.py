@@ -18,6 +18,8 @@ from substock.optimize.solution import Solution, highest_price, mixture
 
 # A limit's price stays below this many times the most that a unit of it can earn.
 _HIGHEST = 1e8
+# Until the prices are nearly right, the families are solved only to this tolerance.
+_ROUGH = 1e-3
 # The rounds allowed: this many for each limit, and as many again.
 _ROUNDS = 40
 # The integer program chooses among this many plans of families, beside those in the proof.
@@ -25,7 +27,7 @@ _CHOICES = 1000
 
 
 def by_prices(
-    respond: Callable[[Floats], Solution],
+    respond: Callable[[Floats, float], Solution],
     shared: Model,
     region: Region,
     tolerance: float,
@@ -33,8 +35,8 @@ def by_prices(
 ) -> Solution:
     """The best plan within the limits of `shared`. Its profits are a lower estimate.
 
-    `respond` solves without those limits, at a surcharge on each unit ordered. `family` is by
-    product, and is None if any mix of two allowed plans is allowed.
+    `respond` solves without those limits, at a surcharge on each unit ordered and to a
+    tolerance. `family` is by product, and is None if any mix of two allowed plans is allowed.
     """
     rows, floors = limit_rows(shared)
     floors, count = floors - rows @ shared.on_hand, floors.size
@@ -42,7 +44,7 @@ def by_prices(
     bounds: list[float] = []
 
     def minus_dual(prices: Floats) -> tuple[float, Floats]:
-        plan = respond(surcharge := -prices @ rows)
+        plan = respond(surcharge := -prices @ rows, search.state["tolerance"].item() / 2)
         order = plan.stock - shared.on_hand
         bounds.append(plan.bounds.sum() - prices @ floors)
         plans.append(plan._replace(profits=plan.profits + surcharge * order, surcharge=surcharge))
@@ -59,9 +61,11 @@ def by_prices(
         *box, spread, curvature, endless, zero, turnover, endless, np.zeros((0, count)), zero[:0]
     )
     rounds = _ROUNDS * (count + 1)
-    search = new_search(*dual, tolerance, 20 * rounds, rounds + 10)
-    search.state["calls_left"], search.cuts.state["soft_upper"] = rounds, True
-    run(search, minus_dual, *box, zero)
+    search = new_search(*dual, tolerance, 20 * rounds, 2 * rounds + 10)
+    search.cuts.state["soft_upper"], start = True, zero
+    for accuracy in sorted({max(_ROUGH, tolerance), tolerance}, reverse=True):
+        search.state["calls_left"], search.state["tolerance"] = rounds, accuracy
+        start = run(search, minus_dual, *box[:2], start, zero).point
 
     used = np.flatnonzero(search.cuts.weights)
     weights, proof = search.cuts.weights[used], search.cuts.weighted[used] - 1  # after the ceiling

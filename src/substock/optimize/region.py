@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from substock.limits import limit_rows, most_allowed
-from substock.model import Floats, Model
+from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import once_a_problem
 
 # A sum over all scenarios is exact to about this part of the sum of its terms' sizes.
@@ -54,14 +54,14 @@ class Region(NamedTuple):
 class _Reach(NamedTuple):
     """What a region takes from the problem alone. The first three are by entry of `uses`."""
 
-    served: Floats  # the class
+    served: Integers  # the class
     units: Floats  # 0 for an activity that is never wanted
     first_choice: Floats  # the units, for the activity that earns most after buying its stock
     class_margin: Floats
-    worthwhile: Floats  # whether a unit of the product can repay its cost, or help a target
+    worthwhile: np.ndarray  # whether a unit of the product can repay its cost, or help a target
     stake: Floats  # the most that a unit of the product can earn or lose
     overage: Floats
-    least_stake: Floats
+    least_stake: Floats  # the overage cost where there is a decision to make
     ways: Floats  # the count of the product's useful entries, or 1
 
 
@@ -99,7 +99,7 @@ def region_of(model: Model, moments: Floats, alone: Floats) -> Region:
     """
     reach, (mean, deviation, peak) = _reach(model), moments
 
-    def by_product(units: Floats, by_class: Floats) -> Floats:
+    def by_product(units: Floats, by_class: Floats) -> np.ndarray:
         return np.bincount(model.entries[0], units * by_class[reach.served], alone.size)
 
     rows, floors = limit_rows(model)

@@ -59,9 +59,9 @@ def valued(
     assumed: Model,
     model: Model,
 ) -> Allocation:
-    """An allocation from what a kernel for `assumed` returns. Overwrites `served`."""
+    """An allocation from what a kernel for `assumed` returns."""
     margins = margins - assumed.shortage @ served
-    unserved = np.subtract(demand, served, out=served)
+    unserved = demand - served
     unserved *= unserved > _ROUNDING * demand
     return Allocation(levels, unserved @ weights, margins - model.shortage @ unserved)
 

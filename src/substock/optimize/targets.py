@@ -9,6 +9,7 @@ stock and an allocation that keep the promises. The level method for saddle poin
 Nemirovskii and Nesterov 1995) moves y and μ at once, until the two meet.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from substock.optimize.projection import SOLVED
 from substock.optimize.region import region_of
 from substock.optimize.solution import Allocation, highest_price, mixture, valued
 from substock.recourse.assembly import Assembly
+from substock.recourse.kernel import Kernel, Report
 from substock.recourse.network import Network
 
 # The levels lie this part of the gap either side of their middle, and half as far inside the
@@ -40,7 +42,8 @@ _STALLS = 10
 class _Column(NamedTuple):
     stock: Floats
     profit: float
-    allocation: Allocation
+    priced: Model
+    report: Callable[[], Report]
 
 
 class Saddle:
@@ -49,7 +52,6 @@ class Saddle:
     A target's price is at most `highest`, so a stock that cannot meet it pays that much a unit.
 
     Attributes:
-        allocation: Of the stock that `maximize` last returned, at the costs of `valued_at`.
         prices: Of the targets, by class, in the proof of the last bound.
         gradient: Of the last cut.
     """
@@ -61,11 +63,10 @@ class Saddle:
         tolerance: float,
         calls: int,
         highest: float,
-        valued_at: Model,
     ) -> None:
-        self._model, self._valued_at, self._highest = model, valued_at, highest
+        self._model, self._highest = model, highest
         self._tolerance, self._calls_left = tolerance, calls
-        self._kernel = (Network if Network.fits(model) else Assembly)(model, scenarios)
+        self._kernel: Kernel = (Network if Network.fits(model) else Assembly)(model, scenarios)
         mean, deviation, _ = self._kernel.moments
         self._targeted = targeted = np.flatnonzero(model.min_fill_rate)
         self._may_miss = ((1 - model.min_fill_rate) * mean)[targeted]
@@ -74,7 +75,8 @@ class Saddle:
         alone = solve_newsvendors(
             replace(model, order_multiple=zero, min_order=zero, order_cost=zero), scenarios
         )
-        self.prices, self.allocation = alone.target_prices, alone.allocation
+        self.prices = alone.target_prices
+        self._mix: tuple[Floats, list[_Column]] = zero[:0], []
         self.region = region = region_of(model, self._kernel.moments, alone.stock)
         room = room_for(zero.size + targeted.size)
         self._cuts = new_cuts(region.rows, region.floors, room)
@@ -128,7 +130,7 @@ class Saddle:
                     high, self.prices = cuts.state["bound"].item(), cuts.weights @ self._cut_prices
                 if -dual.state["bound"].item() > low:
                     low, rows = -dual.state["bound"].item(), np.flatnonzero(dual.weights)
-                    mix = dual.weights[rows], [self._columns[row] for row in rows]
+                    mix = dual.weights[rows], [self._columns[row] for row in rows.tolist()]
                     short = np.maximum(dual.weights @ dual.slopes - self._rounding, 0.0)
                 if up == down == SOLVED:
                     break
@@ -137,9 +139,14 @@ class Saddle:
                     break
         self._trial_prices = prices
         if mix is not None:
-            self.allocation = mixture(mix[0], [column.allocation for column in mix[1]])
+            self._mix = mix
             stock = np.clip(mix[0] @ [column.stock for column in mix[1]], lower, upper)
         return Optimum(stock, low, max(high, low))
+
+    def allocation(self, model: Model) -> Allocation:
+        """Of the stock that `maximize` last found, at the shortage costs of `model`."""
+        (weights, columns), table = self._mix, self._kernel.scenarios[:2]
+        return mixture(weights, [valued(*c.report(), *table, c.priced, model) for c in columns])
 
     def ceiling_at(self, stock: Floats) -> float:
         """No allocation of this stock that meets the targets earns more."""
@@ -156,16 +163,15 @@ class Saddle:
         kernel = self._kernel = self._kernel.repriced(
             replace(model, shortage=model.shortage + raised)
         )
-        self.gradient = kernel(stock)[1]
-        allocation = valued(
-            *kernel.allocate(stock), kernel.demand, kernel.weights, kernel.model, self._valued_at
-        )
-        profit = model.earnings @ allocation.levels + model.idle_profit(stock, allocation.unserved)
-        slack = self._may_miss - allocation.unserved[self._targeted]
+        priced, self.gradient = kernel(stock)
+        unserved, report = kernel.column(stock)
+        profit, slack = float(priced + raised @ unserved), self._may_miss - unserved[self._targeted]
         value = float(profit + self._tilt @ stock + prices @ slack)
         add_cut(self._cuts, stock, value, self.gradient + self._tilt)
         self._cut_prices[self._cuts.state["newest"].item()] = raised
         add_cut(self._dual, 0 * prices, -profit - self._tilt @ stock, -slack)
-        self._columns[self._dual.state["newest"].item()] = _Column(stock, float(profit), allocation)
+        self._columns[self._dual.state["newest"].item()] = _Column(
+            stock, profit, kernel.model, report
+        )
         self._calls_left -= 1
         return value

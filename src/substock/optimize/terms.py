@@ -18,9 +18,12 @@ from substock.optimize.cuts import lowest_cut
 from substock.optimize.level import Objective, Optimum, new_search, room_for, run
 from substock.optimize.region import Region
 from substock.optimize.steps import step_uphill, unit_steps
+from substock.recourse.kernel import Kernel
 
 # A climb tries this many swaps of one product for another in a round.
 _SWAPS = 200
+# A common divisor of a limit's amounts is looked for down to this part of the least of them.
+_FINEST = 2000
 # The nodes allowed for each pass allowed, with up to this many products.
 _NODES_A_CALL, _MANY = 1.5, 32
 
@@ -65,7 +68,9 @@ class Orders:
         room = region.upper - region.lower
         finite = np.isfinite(room)
         self.most = np.where(finite, model.allowed_orders(np.where(finite, room, 0.0))[1], np.inf)
-        self.region = region._replace(upper=region.lower + self.most)
+        self.region = region._replace(
+            upper=region.lower + self.most, floors=_tightened(model, region)
+        )
         self.best, self.best_profit, self.gradient = (
             0 * self.region.lower,
             -np.inf,
@@ -78,7 +83,7 @@ class Orders:
         if not self.region.meets_limits(stock):
             return -np.inf
         value, gradient = self._profit(stock)
-        value -= self.model.order_cost @ (order > 0)
+        value -= float(self.model.order_cost @ (order > 0))
         if value > self.best_profit:
             self.best, self.best_profit, self.gradient = order, value, gradient
         return value
@@ -137,7 +142,9 @@ def branch_and_bound(
     model, region, tie_break = orders.model, orders.region, count()
     on_hand, charges = region.lower, model.order_cost * (orders.most > 0)
     first_order = model.allowed_orders(np.maximum(model.min_order, model.order_multiple))[1]
-    closed, waiting = -np.inf, []
+    closed = -np.inf
+    # A node: minus its bound, a tie-break, its least and most orders, unpaid costs, and a start.
+    waiting: list[tuple] = []
     node: tuple | None = (-bound, next(tie_break), 0 * on_hand, orders.most, charges, start)
     # With many products no feasible number of nodes closes the gap, so fewer are spent. A count,
     # unlike a clock, gives the same plan on every machine.
@@ -180,7 +187,7 @@ def branch_and_bound(
         else:
             split = (0.0, first_order[i]) if uncharged[i] > 0 else (below[i], above[i])
             lower_most, upper_least, unpaid = most.copy(), least.copy(), unpaid.copy()
-            lower_most[i], upper_least[i], unpaid[i] = *split, 0.0
+            (lower_most[i], upper_least[i]), unpaid[i] = split, 0.0
             boxes = [(least, lower_most), (upper_least, most)]
             node, other = [(-bound, next(tie_break), *box, unpaid, top.point) for box in boxes]
             if order[i] - split[0] > split[1] - order[i]:
@@ -223,3 +230,40 @@ def interpolated_chain(
         return base + rises @ fractions, gradient
 
     return interpolated
+
+
+def interpolated_apart(kernel: Kernel) -> Objective:
+    """For products that only limits link: each one's profit, linear between allowed orders."""
+    model, own = kernel.model, kernel.model.classes
+    first = np.maximum(model.min_order, model.order_multiple)
+    margin, first = np.maximum(model.margin, 0.0), model.allowed_orders(first)[1]
+
+    def earned(stock: Floats) -> Floats:
+        profits = (model.net_salvage - model.cost) * stock
+        profits[own] += margin * (np.minimum(kernel.demand, stock[own, None]) @ kernel.weights)
+        return profits
+
+    def interpolated(stock: Floats) -> tuple[float, Floats]:
+        value, gradient = kernel(stock)
+        below = model.allowed_orders(stock - model.on_hand)[0]
+        width = np.where(below > 0, model.order_multiple, first)
+        start = earned(corner := model.on_hand + below)
+        slope = (earned(corner + width) - start) / np.where(width > 0, width, 1.0)
+        lost = (earned(stock) - start - slope * (stock - corner)) @ (width > 0)
+        return value - float(lost), np.where(width > 0, slope, gradient)
+
+    return interpolated
+
+
+def _tightened(model: Model, region: Region) -> Floats:
+    """The limits' floors, raised to what whole packs can reach: a Chvátal-Gomory rounding."""
+    floors = region.floors.copy()
+    for k, row in enumerate(region.rows):
+        steps = np.abs(row * model.order_multiple)[(row != 0) & model.buyable]
+        if steps.size and steps.all():
+            ratios = steps / steps.min() * np.arange(1, _FINEST + 1)[:, None]
+            for parts in np.flatnonzero(np.abs(ratios - ratios.round()).max(axis=1) < 1e-9)[:1]:
+                unit, held = steps.min() / (parts + 1), row @ model.on_hand
+                reached = held + unit * (np.ceil((floors[k] - held) / unit - 1e-6) - 1e-6)
+                floors[k] = max(floors[k], reached)
+    return floors

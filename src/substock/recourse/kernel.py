@@ -24,6 +24,7 @@ VECTOR_SUMS = {"reassoc", "contract", "nsz"}
 _THREAD_NANOSECONDS = 2e5
 
 T = TypeVar("T")
+Report = tuple[Floats, Floats, Floats]
 
 
 class Kernel(ABC):
@@ -51,8 +52,13 @@ class Kernel(ABC):
         """The mean margin that the activities earn, and its (super)gradient in stock."""
 
     @abstractmethod
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+    def allocate(self, stock: Floats) -> Report:
         """The activities' mean levels; by scenario, the margin and each class's units served."""
+
+    def column(self, stock: Floats) -> tuple[Floats, Callable[[], Report]]:
+        """After a call at `stock`: mean unserved demand, and the allocation that leaves it."""
+        report = self.allocate(stock)
+        return np.maximum(self.demand - report[2], 0.0) @ self.weights, lambda: report
 
     def repriced(self, model: Model) -> "Kernel":
         """A kernel for a model that differs only in shortage costs. This one may be used up."""
@@ -98,10 +104,11 @@ def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *argu
 
     Numba's own `parallel=True` compiles far longer, and aborts in a forked process.
     """
+    if blocks == 1:
+        return loop(0, 1, *arguments)
     threads = min(numba.config.NUMBA_NUM_THREADS, blocks, int(nanoseconds / _THREAD_NANOSECONDS))
     if threads < 2:
-        loop(0, blocks, *arguments)
-        return
+        return loop(0, blocks, *arguments)
     edges = [blocks * part // threads for part in range(threads + 1)]
     others = []
     for first, last in pairwise(edges[1:]):
@@ -112,6 +119,7 @@ def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *argu
     loop(0, edges[1], *arguments)
     for other in others:
         other.result()
+    return None
 
 
 def once_a_problem(build: Callable[[Model], T]) -> Callable[[Model], T]:

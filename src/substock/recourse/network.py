@@ -5,7 +5,9 @@ basis is a spanning tree. Its prices do not depend on stock or demand, so each s
 tree from one call to the next, and pivots only when a flow on it turns negative.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,7 @@ from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.errors import InputError
 from substock.model import Floats, Integers, Model
-from substock.recourse.kernel import BLOCK, Kernel, once_a_problem
+from substock.recourse.kernel import BLOCK, Kernel, Report, once_a_problem
 
 Small = NDArray[np.unsignedinteger]
 _REMEMBERED_STOCKS = 256
@@ -72,13 +74,13 @@ class Network(Kernel):
         # A tree is the nodes, parents first, and each node's edge to its parent.
         self._trees = np.empty((size, 2, nodes), np.min_scalar_type(nodes))
         # The blocks' sums hold the trees' mean prices by product, and their prices times demand.
-        plant(self.demand, self.weights, *self._graph[:3], self._trees, self._sums, False)
+        self._smallest_flow = np.empty(size)
+        self._plant(keep=False)
         # A tree stays optimal while stock moves less than its smallest flow, so most scenarios
         # need no look at all once the optimiser's steps are short.
         self._stocks = np.zeros((_REMEMBERED_STOCKS, model.cost.size))
         self._calls = 0
         self._checked_at = np.zeros(size, np.uint8)
-        self._smallest_flow = np.full(size, -1.0)
 
     @staticmethod
     def fits(model: Model) -> bool:
@@ -95,23 +97,31 @@ class Network(Kernel):
         intercept, prices = self._sum_blocks(reoptimize, 20 * self.demand.size, stock, *arguments)
         return float(intercept + prices @ stock), prices
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
+    def allocate(self, stock: Floats) -> Report:
         self.margin(stock)
-        report = (
-            np.zeros(self.model.fee.size),
-            np.zeros(self.weights.size),
-            np.empty_like(self.demand),
-        )
-        read_flows(stock, self.demand, self.weights, *self._graph, self._trees, *report)
-        return report
+        return self._report(stock, self.demand, self.weights, *self._graph, self._trees)
 
     def repriced(self, model: Model) -> Kernel:
         """Keeps every tree whose prices are still dual feasible."""
         self._graph = self._graph._replace(gain=np.append(model.margin, 0.0)[self._graph.activity])
-        plant(self.demand, self.weights, *self._graph[:3], self._trees, self._sums, True)
+        self._plant(keep=True)
         self._idle_at_zero -= (model.shortage - self.model.shortage) @ self.mean_demand
-        self.model, self._calls = model, 0
+        self.model = model
         return self
+
+    def column(self, stock: Floats) -> tuple[Floats, Callable[[], Report]]:
+        """Most scenarios serve everybody and need no look, so the rest waits until it is wanted."""
+        arguments = (stock, self.demand, self.weights, *self._graph, self._trees.copy())
+        return _unserved(*arguments), partial(self._report, *arguments)
+
+    def _plant(self, keep: bool) -> None:
+        kept = (self._trees, self._smallest_flow, self._sums)
+        plant(self.demand, self.weights, *self._graph[:3], *kept, keep)
+
+    def _report(self, *arguments: Any) -> Report:
+        levels, margins = np.zeros(self.model.fee.size), np.zeros(self.weights.size)
+        read_flows(*arguments, levels, margins, served := np.empty_like(self.demand))
+        return levels, margins, served
 
 
 @compiled()
@@ -122,6 +132,7 @@ def plant(
     neighbour: Integers,
     gain: Floats,
     trees: Small,
+    smallest_flow: Floats,
     sums: Floats,
     keep: bool,
 ) -> None:
@@ -139,18 +150,21 @@ def plant(
     price, rounding = np.zeros(nodes + 1), 1e-14 * first_price.max()
     sums[:] = 0.0
     for s in range(weights.size):
-        violation = 0.0 if keep else np.inf
+        violation, short = 0.0 if keep else np.inf, False
         for position in range(nodes if keep else 0):
             node = trees[s, 0, position]
             edge = start[node] + trees[s, 1, node]
             price[node] = gain[edge] - price[neighbour[edge]]
             violation = max(violation, -price[node])
-        for node in range(products, nodes if keep else 0):
+            short |= (node >= products) & (trees[s, 1, node] == 0)
+        # If no class hangs on the root, a class's price moves with all its margins, and no other.
+        for node in range(products, nodes if short else 0):
             for edge in range(np.uint64(start[node]), np.uint64(start[node + 1])):
                 violation = max(
                     violation, gain[edge] - price[node] - price[np.uint64(neighbour[edge])]
                 )
         if violation > rounding:
+            smallest_flow[s] = -1.0
             for node in range(nodes):
                 trees[s, 0, node], trees[s, 1, node] = node, first_edge[node]
                 price[node] = first_price[node]
@@ -326,3 +340,23 @@ def read_flows(
                 margins[s] += gain[edge] * max(flow[node], 0.0)
             elif node >= products:
                 served[node - products, s] -= flow[node]
+
+
+@compiled()
+def _unserved(stock: Floats, demand: Floats, weights: Floats, *graph_and_trees: Any) -> Floats:
+    """Mean demand that the trees leave unserved: the flows from classes to the root."""
+    start, neighbour, _, _, _, trees = graph_and_trees
+    products, nodes = stock.size, trees.shape[2]
+    flow, unserved = np.zeros(nodes + 1), np.zeros(len(demand))
+    for s in range(weights.size):
+        short = False
+        for node in range(products, nodes):
+            short |= trees[s, 1, node] == 0
+        for node in range(nodes if short else 0):
+            flow[node] = stock[node] if node < products else demand[node - products, s]
+        for position in range(nodes - 1 if short else -1, -1, -1):
+            node = trees[s, 0, position]
+            flow[neighbour[start[node] + trees[s, 1, node]]] -= flow[node]
+            if node >= products and trees[s, 1, node] == 0 and flow[node] > 0:
+                unserved[node - products] += weights[s] * flow[node]
+    return unserved
