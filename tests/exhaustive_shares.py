@@ -115,6 +115,7 @@ def one_climb(problem, demand, weights, whole_units):
     kernel = choose_kernel(problem._model, as_scenarios(problem, demand, weights))
     alone = newsvendor_stock(kernel.model, kernel.scenarios)
     region = multistart._widened(kernel, region_of(kernel.model, kernel.moments, alone))
+    region = region._replace(guess=alone)
     _, stock = multistart._polish(
         multistart._Search(kernel, region, 9999), region.guess, 1e-7, 9999
     )

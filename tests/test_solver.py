@@ -211,7 +211,7 @@ def test_a_plan_survives_pickling_and_later_edits_of_its_demand():
         ({"paper": -1}, "'paper' is negative"),
         ({"paper": 1}, "'paper' is below the stock on hand"),
         ({"paper": 5, "old": 9}, "'old' is above the stock on hand, but it cannot be bought"),
-        ([1, 2, 3], "one number for each"),
+        ([1, 2, 3], "one entry for each"),
     ],
 )
 def test_bad_stock_is_named(stock, message):

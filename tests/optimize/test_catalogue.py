@@ -89,3 +89,13 @@ def test_families_whose_profits_nearly_cancel_still_meet_the_tolerance():
 def test_a_rough_plan_is_never_worse_than_ordering_alone(seed):
     problem, demand, weights = random_catalogue(seed, limits=seed % 2, families=3)
     assert solve(with_columns(problem, seed, seed > 1), demand, weights, tolerance=0.5).gain >= 0
+
+
+@pytest.mark.parametrize("size", [1, 7, 3000])
+def test_a_product_on_its_own_is_a_quantile(size):
+    rng = np.random.default_rng(size)
+    demand = np.hstack([rng.pareto(0.3, (size, 20)), rng.poisson(2, (size, 20))])
+    weights, cost = rng.integers(0, 3, size) + np.eye(1, size)[0], rng.uniform(0, 1, 40)
+    plan = solve(Problem({"product": range(40), "cost": cost, "price": 1}), demand, weights)
+    quantiles = np.quantile(demand, 1 - cost, axis=0, weights=weights, method="inverted_cdf")
+    assert (plan.stock.tolist(), plan.method) == (quantiles.diagonal().tolist(), "newsvendor")

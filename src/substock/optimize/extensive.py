@@ -15,7 +15,7 @@ from substock.optimize.region import Region
 
 # The LP wins from this many products on, with at most this many scenarios; or if it has fewer
 # variables than this part of the products squared. Both were read off the benchmarks' grid.
-_MANY, _FEW, _SPARSE = 20, 3, 1 / 3
+_MANY, _FEW, _SPARSE = 20, 3, 1 / 4
 # From this many scenarios on, HiGHS's interior-point method beats its simplex method.
 _INTERIOR = 24
 

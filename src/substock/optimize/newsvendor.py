@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from substock.compiled import compiled
 from substock.demand import Scenarios
 from substock.model import Floats, Model
 from substock.optimize.solution import Allocation, Solution
 
 # Demand is sorted this many cells at a time, so that a large table is never copied whole.
 _CELLS = 2**20
-# With more scenarios than this, selecting in each row is faster than sorting them all.
-_LONG = 256
 # Where a fractile falls on a step of the distribution, rounding must not choose the higher stock.
 _JUST_BELOW = 1 - 1e-12
 
@@ -19,18 +18,8 @@ def newsvendor_stock(model: Model, scenarios: Scenarios) -> Floats:
     margin = model.margin[: model.classes.size]
     overage = np.maximum(model.cost - model.net_salvage, 0.0)[model.classes]
     fractile = np.maximum(margin - overage, 0.0) / np.where(margin > 0, margin, 1.0) * _JUST_BELOW
-    demand, weights, _ = scenarios
-    stock, quantiles = np.zeros(model.cost.size), np.empty(len(demand))
-    equal, places = weights.min() == weights.max(), (fractile * weights.size).astype(int)
-    if equal and weights.size > _LONG:
-        quantiles[:] = [np.partition(row, k)[k] for row, k in zip(demand, places, strict=True)]
-    elif equal:
-        quantiles = np.sort(demand)[np.arange(len(demand)), places]
-    for rows in [] if equal else _slices(demand):
-        table, probabilities = _sorted(demand[rows], weights)
-        place = (probabilities.cumsum(axis=1)[:, :-1] < fractile[rows, None]).sum(axis=1)
-        quantiles[rows] = table[np.arange(len(table)), place]
-    stock[model.classes] = quantiles * (fractile > 0)
+    stock = np.zeros(model.cost.size)
+    stock[model.classes] = _quantiles(scenarios.demand, scenarios.weights, fractile)
     return np.maximum(stock * model.buyable, model.on_hand)
 
 
@@ -84,25 +73,48 @@ def allocate_own(
     return Allocation(levels, unserved @ weights, earned)
 
 
+@compiled(error_model="numpy")
+def _quantiles(demand: Floats, weights: Floats, fractile: Floats) -> Floats:
+    """Each row's least demand that reaches its fractile, or 0 for a fractile of 0.
+
+    A histogram shows which bin holds it, and only that bin's scenarios go on to the next round.
+    Sorting would take as long as a whole solve.
+    """
+    size, bins = weights.size, max(weights.size // 16, 8)
+    quantiles, mass = np.zeros(len(demand)), np.empty(bins + 1)
+    values, chances = np.empty(size), np.empty(size)
+    for j in range(len(demand)):
+        row, probability, left, count = demand[j], weights, fractile[j], size
+        while fractile[j] > 0:
+            low, high = np.inf, 0.0
+            for s in range(count):
+                low, high = min(low, row[s]), max(high, row[s])
+            quantiles[j], scale, chosen, kept = low, bins / (high - low), 0, 0
+            if not scale < np.inf:
+                break
+            mass[:] = 0.0
+            for s in range(count):
+                mass[np.uint32((row[s] - low) * scale)] += probability[s]
+            while chosen < np.uint32((high - low) * scale) and mass[chosen] < left:
+                left, chosen = left - mass[chosen], chosen + 1
+            for s in range(count):
+                if np.uint32((row[s] - low) * scale) == chosen:
+                    values[kept], chances[kept], kept = row[s], probability[s], kept + 1
+            row, probability, count = values, chances, kept
+    return quantiles
+
+
 def _target_stock(model: Model, scenarios: Scenarios) -> tuple[Floats, Floats]:
     """By class: the least stock that meets its target, and the chance that its last unit sells."""
     demand, weights, _ = scenarios
     stock, in_demand = np.zeros((2, len(demand)))
-    for rows in _slices(demand):
-        table, probabilities = _sorted(demand[rows], weights)
+    step = max(_CELLS // weights.size, 1)
+    for rows in (slice(first, first + step) for first in range(0, len(demand), step)):
+        order = np.argsort(demand[rows])
+        table, probabilities = np.take_along_axis(demand[rows], order, axis=1), weights[order]
         tail = probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
         sales = (np.diff(table, prepend=0.0) * tail).cumsum(axis=1)  # at each demand as the stock
         target = model.min_fill_rate[rows] * sales[:, -1]
         at = np.arange(len(table)), (sales < target[:, None]).sum(axis=1)
         stock[rows], in_demand[rows] = table[at] - (sales[at] - target) / tail[at], tail[at]
     return stock * (model.min_fill_rate > 0), in_demand
-
-
-def _sorted(demand: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    order = np.argsort(demand)
-    return np.take_along_axis(demand, order, axis=1), weights[order]
-
-
-def _slices(demand: Floats) -> list[slice]:
-    rows = max(_CELLS // demand.shape[1], 1)
-    return [slice(first, first + rows) for first in range(0, len(demand), rows)]
