@@ -52,6 +52,7 @@ def test_a_job_that_is_lost_with_its_batch_does_not_take_its_neighbours():
     assert list(failures) == [7] and sum(counts) == 300
 
 
+@pytest.mark.filterwarnings("ignore:the cluster")
 def test_results_are_the_same_on_every_executor_even_if_a_worker_is_killed(tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     killed = tmp_path / "killed"
