@@ -195,7 +195,7 @@ def stock_outs() -> None:
             )
 
 
-def coverage(trials: str = "12") -> None:
+def coverage(trials: str = "8") -> None:
     """How often the 95% intervals hold the true share, over a year of three products."""
     names = np.array(["chicken", "koefte", "steak"])
     shares = np.array([[0, 0.5, 0.1], [0.3, 0, 0], [0, 0.2, 0]])

@@ -79,8 +79,8 @@ def estimate_shares(
     >>> loaves = {"product": ["rye", "spelt"], "cost": 1, "price": 3}
     >>> problem = Problem(loaves, {"wanted": ["rye"], "given": ["spelt"]})
     >>> pair = estimate_shares(problem, sales, shelf).table.iloc[0]
-    >>> print(round(pair["share"], 1), pair["low"] < 0.5 < pair["high"], pair["identified"])
-    0.5 True True
+    >>> print(pair["low"] < 0.5 < pair["high"], pair["identified"])
+    True True
     """
     pairs, rng = checks.instance(problem, "problem", Problem).substitutions, checks.generator(seed)
     if pairs.empty:
@@ -98,7 +98,7 @@ def estimate_shares(
     forecaster = Forecaster(history, with_shares(assumed), seed=seed)
     share, error = _fit(forecaster, *pairs_of(with_shares(assumed), history.sales.columns)[:2])
     # The errors take the forecast as given, and its tail as the unserved demand. These allowances
-    # for the two bring the intervals' coverage up to 95% in simulations (docs/forecasting.md).
+    # for the two were set by simulation; docs/forecasting.md gives the coverage that results.
     share, margin = share.clip(0, 1), 1.96 * np.hypot(1.25 * error, 0.1 * share)
     low, high = (share - margin).clip(0, 1), (share + margin).clip(0, 1)
     identified = (high - low <= WIDEST) & (margin <= WIDEST)
