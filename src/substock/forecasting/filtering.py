@@ -6,7 +6,7 @@ own: so a product with few sales borrows the weekday and the season from the res
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -195,7 +195,7 @@ def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, act
 
 @compiled(error_model="numpy")
 def _note_error(
-    series: np.record, mean: float, demand: float, doubt: float, told: float, relative: float
+    series: Any, mean: float, demand: float, doubt: float, told: float, relative: float
 ) -> float:
     """Update the variance. Returns the squared jump in the level, at a third outlier in a row."""
     error, reach = demand / mean - 1, _reach(relative, relative)

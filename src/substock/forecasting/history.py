@@ -149,9 +149,9 @@ def as_numbers(table: pd.DataFrame, title: str) -> Floats:
 def refuse(faults: np.ndarray, table: pd.DataFrame, title: str, fault: str) -> None:
     """Name the first cell of a dated table that is at fault."""
     for row, column in np.argwhere(faults)[:1]:
-        entry = table.iat[row, column]
+        entry: Any = table.iat[row, column]
         place = f"{table.columns[column]!r} on {table.index[row]:%Y-%m-%d}"
-        raise InputError(f"{title}: {place} {fault}" + f" ({entry})" * pd.notna(entry))
+        raise InputError(f"{title}: {place} {fault}" + ("" if pd.isna(entry) else f" ({entry})"))
 
 
 def _known_columns(table: pd.DataFrame, names: pd.Index, title: str) -> None:

@@ -44,7 +44,7 @@ def draw(
     count: int,
     seed: int,
 ) -> Floats:
-    """Paths around `mean[period, product]`, each from a run of the scores `past[period, product]`."""
+    """Paths around `mean[period, product]`, each from a run of scores `past[period, product]`."""
     rng, size = np.random.default_rng(seed), len(past)
     recency = np.cumsum(1 / (80 + np.arange(size)[::-1]))
     starts = np.searchsorted(recency, (rng.permutation(count) + 0.5) / count * recency[-1])

@@ -58,8 +58,9 @@ class Shares:
         change = "would change" if self.order_changes else "would hardly change"
         return (
             f"{self.table.round(2).to_string(index=False)}\n\n"
-            f"The data {told} share{'s' * (pairs > 1)}. Within the intervals the next order {change}, "
-            f"with up to {self.at_stake:,.2f} a period at stake.\n\n{self.orders.round(1).to_string()}"
+            f"The data {told} share{'s' * (pairs > 1)}. Within the intervals the next order "
+            f"{change}, with up to {self.at_stake:,.2f} a period at stake.\n\n"
+            f"{self.orders.round(1).to_string()}"
         )
 
 
@@ -132,7 +133,8 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
     rows = used.any(axis=1)
     if not wanted.size or rows.sum() < wanted.size + 3 * count + 10:
         return share, error
-    sales, used, out, half = (a[rows, None] for a in (sales, used, out & used, half))
+    sales, half = sales[rows, None], half[rows, None]
+    used, out = used[rows, None], (out & used)[rows, None]
 
     def log_likelihood(mean: Floats, variance: Floats, parameters: Floats) -> Floats:
         """By period. Within, arrays are periods x shocks x products."""
