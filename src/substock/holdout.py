@@ -27,8 +27,10 @@ class ShortHistory(UserWarning):
     """There are few periods for the number of products."""
 
 
-def short_history(products: int, periods: int) -> str | None:
+def short_history(problem: Problem, periods: int) -> str | None:
     """The warning for a plan fitted on so many periods, if it needs one."""
+    # Families are fitted apart, so a catalogue needs no more history than its largest one.
+    products = int(np.bincount(problem._model.family[problem._model.classes]).max())
     if periods >= PERIODS_A_PRODUCT * products:
         return None
     return (
@@ -120,7 +122,7 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
     history = _in_order(problem, as_scenarios(problem, demand))
     held = held_out(holdout, len(history), "holdout")
     earlier, recent = history.iloc[:-held], history.iloc[-held:]
-    if warning := short_history(len(problem._class_names), len(earlier)):
+    if warning := short_history(problem, len(earlier)):
         warnings.warn(warning, ShortHistory, stacklevel=2)
     plan = solve(problem, earlier, **options)
     later, alone = (fitted._on(as_scenarios(problem, recent)) for fitted in (plan, plan.alone))

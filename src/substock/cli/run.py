@@ -148,7 +148,7 @@ def _remark(
     finished = {group_name(n): group for n, group in groups.items() if group_name(n) in parts}
     notes: dict[Any, list[str]] = defaultdict(list)
     fitted = {
-        name: (len(parts[name]["demand"]), parts[name]["periods"])
+        name: (group.problem, parts[name]["periods"])
         for name, group in finished.items()
         if isinstance(group.demand, pd.DataFrame) and not request.ordering and not request.scoring
     }
