@@ -83,3 +83,14 @@ def test_terms_and_limits_hold_when_customers_decide(seed):
     assert plan.expected_profit >= best - 1e-4 * abs(best)
     assert plan.order @ [1, 2, 1] <= 14 + 1e-8
     assert not 0 < plan.order.iloc[0] < 6 and plan.order.iloc[1] % 3 == 0
+
+
+def test_a_budget_that_nearly_counts_units_is_proven_in_few_passes():
+    rng, names = np.random.default_rng(3), [f"p{i}" for i in range(25)]
+    cost = rng.uniform(5, 5.5, 25)
+    limits = pd.DataFrame([cost], columns=names).assign(limit="budget", max=312.3)
+    problem = Problem(
+        {"product": names, "cost": cost, "price": rng.uniform(12, 16, 25)}, None, limits
+    )
+    demand = pd.DataFrame(rng.poisson(5, (12, 25)), columns=names)
+    assert_agrees_with_the_lp(problem, demand, whole_units=True)

@@ -22,7 +22,7 @@ _RATIOS, _ALLOCATION_RATIO = (1e3, 1e6, np.inf), 1e5
 _MONEY_ROUNDING, _UNIT_ROUNDING = 1e-12, 1e-9
 # The tolerance and the calls of the solves that reports make, and how many of them a report may
 # make of a whole catalogue.
-_FOR_REPORTS, _MOST_SOLVES = (1e-6, 20_000), 30
+_FOR_REPORTS, _MOST_SOLVES = (1e-6, 20_000), 10
 
 
 def best_stock(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from substock.demand import Scenarios
+from substock.limits import nearest_allowed
 from substock.model import Floats, Model, Part
 from substock.optimize.family import allocate_for_targets, solve_family
 from substock.optimize.newsvendor import allocate_own, newsvendor_stock, solve_newsvendors
@@ -22,6 +23,8 @@ _BATCH_PRODUCTS, _BATCH_CELLS, _BATCH_FAMILIES = 24, 4096, 5
 # Up to this many products that share limits are solved as one, beside this many for each limit.
 # Terms and shares allow more, since prices alone cannot close their gap.
 _JOINT, _JOINT_A_LIMIT, _JOINT_NOT_CONCAVE = 20, 4, 60
+# An assumed cap on stock is this many times all that demand and the limits could ask for.
+_FAR = 1e3
 
 
 def solve_catalogue(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
@@ -124,17 +127,13 @@ def _with_shared_limits(
 ) -> Solution:
     """Few products are solved as one, and many by putting a price on each limit that they share."""
     concave, joint = model.share is None and not model.has_terms.any(), None
-    shared = model.shared_limits
-    if (
-        model.cost.size
-        <= (_JOINT if concave else _JOINT_NOT_CONCAVE) + _JOINT_A_LIMIT * shared.sum()
-    ):
+    shared, few = model.shared_limits, _JOINT if concave else _JOINT_NOT_CONCAVE
+    if model.cost.size <= few + _JOINT_A_LIMIT * shared.sum():
         joint = solve_family(model, scenarios, tolerance, calls)
-        if (
-            model.share is not None
-            or joint.bounds.sum() - joint.profits.sum() <= tolerance * abs(joint.profits.sum())
-            or concave
-        ):
+        profit = joint.profits.sum()
+        # Where branch and bound was cut short, prices may still improve its plan or its bound.
+        proven = joint.bounds.sum() - profit <= tolerance * abs(profit)
+        if concave or proven or model.share is not None:
             return joint
 
     from substock.optimize.prices import by_prices
@@ -144,11 +143,8 @@ def _with_shared_limits(
     # A price can make stock pay by itself, so each product needs a cap. Where the limits prove
     # none, one is assumed, and a round in which it could bind proves nothing.
     caps = stock_caps(model, region.upper)
-    far = 1e3 * (
-        sizes[2].sum()
-        + model.on_hand.sum()
-        + np.abs(region.floors).sum() / np.abs(region.rows[region.rows != 0]).min()
-    )
+    forced = np.abs(region.floors).sum() / np.abs(region.rows[region.rows != 0]).min()
+    far = _FAR * (sizes[2].sum() + model.on_hand.sum() + forced)
     apart = replace(model.with_limits(~shared), max_stock=np.minimum(caps, far))
     catalogue = _Catalogue(apart, scenarios)
 
@@ -161,8 +157,6 @@ def _with_shared_limits(
     mixable = None if concave else model.family
     priced = by_prices(respond, model.with_limits(shared), region, tolerance / 2, mixable)
     if not region.meets_limits(priced.stock) and model.has_terms.any():
-        from substock.limits import nearest_allowed
-
         order = nearest_allowed(model, priced.stock - model.on_hand).point
         priced = priced if order is None else priced._replace(stock=model.on_hand + order)
     allocation = priced.allocation or allocate(model, scenarios, priced.stock, for_targets=True)

@@ -51,18 +51,22 @@ def solve_extensive(
     floors = np.concatenate([np.zeros(n * size), -demand.ravel(), region.floors])
     gains = np.append(region.ceiling_slope, np.outer(model.margin[kept], weights))
     lower = np.append(region.lower, np.zeros(flow[kept].size))
-    upper = np.append(region.upper, np.full(flow[kept].size, np.inf))
+    # The simplex method would start at the region's far bounds, which no best stock needs.
+    most = np.where(model.buyable, model.max_stock, model.on_hand)
+    upper = np.append(most, np.full(flow[kept].size, np.inf))
     # HiGHS's tolerances are absolute, so money and amounts are brought to a size near 1.
     money, amount = np.abs(gains[n:]).max(initial=0.0) or 1.0, demand.mean() or 1.0
     box, matrix = (lower / amount, upper / amount), (row, column, value)
     options: dict[str, Any] = {"presolve": "off"}
+    if not len(model.recipes):
+        options["simplex_scale_strategy"] = 0  # a network's entries are all of one size
     if size >= _INTERIOR:
         # Only a vertex meets the limits to within rounding.
         options = {"solver": "hipo", "run_crossover": "on" if region.floors.size else "off"}
     best = maximize_linear(gains / money, box, matrix, floors / amount, **options)
     if best.point is None:
         return None
-    stock = np.clip(best.point[:n] * amount, region.lower, region.upper)
+    stock = np.clip(best.point[:n] * amount, region.lower, most)
 
     prices = np.maximum(best.prices * money, 0.0)
     stock_prices, limit_prices = prices[: n * size].reshape(n, size), prices[(n + classes) * size :]

@@ -85,8 +85,15 @@ def _with_terms(kernel: Kernel, region: Region, tolerance: float, calls: int) ->
                 objective = terms.interpolated_chain(kernel, model.on_hand, packs[0], kernel.ranked)
         if objective is kernel or region.floors.size:
             orders.climb()
-        relaxation = terms.LevelRelaxation(objective, orders.region, tolerance, calls)
-        bound = terms.branch_and_bound(relaxation, orders, relaxed.point, bound, tolerance, calls)
+        halves, bounds = terms.split_by_count(orders, relaxed.point), []
+        for left, half in enumerate(halves):
+            share = calls if left else calls * 2 // (len(halves) + 1)
+            relaxation = terms.LevelRelaxation(objective, half, tolerance, share)
+            bounds.append(
+                terms.branch_and_bound(relaxation, orders, relaxed.point, bound, tolerance, share)
+            )
+            calls -= share - relaxation.calls_left()
+        bound = max(bounds)
     return Solution.of(model, model.on_hand + orders.best, orders.best_profit, bound)
 
 

@@ -152,9 +152,9 @@ class Saddle:
         """No allocation of this stock that meets the targets earns more."""
         return lowest_cut(self._cuts, stock) - self._tilt @ stock
 
-    def exhausted(self) -> bool:
-        """Whether the calls are used up."""
-        return self._calls_left <= 0
+    def calls_left(self) -> int:
+        """Of those that the search was given."""
+        return self._calls_left
 
     def _evaluate(self, stock: Floats, prices: Floats) -> float:
         """Add the cut and the column of one pass, and return the Lagrangian."""

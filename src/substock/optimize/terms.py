@@ -22,6 +22,8 @@ from substock.recourse.kernel import Kernel
 
 # A climb tries this many swaps of one product for another in a round.
 _SWAPS = 200
+# Packs are alike under a limit if none uses more than this many times as much of it as another.
+_ALIKE = 1.5
 # A common divisor of a limit's amounts is looked for down to this part of the least of them.
 _FINEST = 2000
 # The nodes allowed for each pass allowed, with up to this many products.
@@ -37,7 +39,7 @@ class Relaxation(Protocol):
 
     def ceiling_at(self, stock: Floats) -> float: ...
 
-    def exhausted(self) -> bool: ...
+    def calls_left(self) -> int: ...
 
 
 class LevelRelaxation:
@@ -56,8 +58,8 @@ class LevelRelaxation:
     def ceiling_at(self, stock: Floats) -> float:
         return lowest_cut(self._search.cuts, stock) - self._search.tilt @ stock
 
-    def exhausted(self) -> bool:
-        return self._search.state["calls_left"].item() <= 0
+    def calls_left(self) -> int:
+        return self._search.state["calls_left"].item()
 
 
 class Orders:
@@ -154,7 +156,7 @@ def branch_and_bound(
         cutoff = found + allowance
         if node is None and waiting and -waiting[0][0] > cutoff:
             node = heapq.heappop(waiting)
-        if node is None or relaxation.exhausted():
+        if node is None or relaxation.calls_left() <= 0:
             break
         if -node[0] <= cutoff:
             closed, node = max(closed, -node[0]), None
@@ -194,6 +196,25 @@ def branch_and_bound(
                 node, other = other, node
             heapq.heappush(waiting, other)
     return max([closed, orders.best_profit, *(-each[0] for each in (node, *waiting[:1]) if each)])
+
+
+def split_by_count(orders: Orders, stock: Floats) -> list[Region]:
+    """The region, cut in two by the total count of packs if a limit nearly counts them.
+
+    Branching on one product would then only pass the fraction of a pack on to the next.
+    """
+    region, packs = orders.region, orders.model.order_multiple * (orders.most > 0)
+    uses = np.abs(region.rows * packs)[:, packs > 0]
+    if not uses.size or not (uses.max(axis=1) < _ALIKE * uses.min(axis=1)).any():
+        return [region]
+    row = np.divide(1.0, packs, out=0 * packs, where=packs > 0)
+    below = np.floor(row @ (stock - region.lower)) + row @ region.lower
+    return [
+        region._replace(
+            rows=np.vstack([region.rows, sign * row]), floors=np.append(region.floors, sign * count)
+        )
+        for sign, count in ((-1, below), (1, below + 1))
+    ]
 
 
 def interpolated_chain(
