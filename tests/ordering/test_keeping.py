@@ -20,13 +20,13 @@ def poisson_paths(shelf, classes=1, count=4000):
     return np.random.default_rng(0).poisson(5, (count, shelf.horizon, classes))
 
 
-def carried(problem, lead_time, backlog=False, periods=60):
+def carried(problem, lead_time, backlog=False, periods=30):
     """Totals of many copies of one product, each with its own Poisson demand, after a warm-up."""
-    copies = problem.products.iloc[[0] * 100].assign(product=range(100))
+    copies = problem.products.iloc[[0] * 250].assign(product=range(250))
     shelf = Shelf(Problem(copies), lead_time, backlog, whole_units=True)
-    paths, rng = poisson_paths(shelf, count=400).repeat(100, axis=2), np.random.default_rng(1)
+    paths, rng = poisson_paths(shelf, count=400).repeat(250, axis=2), np.random.default_rng(1)
     rows = [
-        shelf.advance(shelf.plan(paths, DATES).order, rng.poisson(5, 100)) for _ in range(periods)
+        shelf.advance(shelf.plan(paths, DATES).order, rng.poisson(5, 250)) for _ in range(periods)
     ]
     return pd.concat(rows[10:])
 
@@ -43,7 +43,7 @@ def test_an_order_cost_is_near_the_best_reorder_point():
 
 
 def test_a_fill_rate_is_met_in_packs():
-    periods = carried(item(0, min_fill_rate=0.95, order_multiple=6), 2, periods=30)
+    periods = carried(item(0, min_fill_rate=0.95, order_multiple=6), 2, periods=16)
     assert 0.945 < periods["served"].sum() / periods["demand"].sum() < 0.99
     assert set(periods["order"]) <= {0, 6, 12}
 

@@ -135,7 +135,7 @@ class ReorderPolicy(BaseStockPlan):
 def _by_names(values: Any, names: pd.Index, title: str, axes: int) -> Floats:
     """An array with so many axes, of which the last follows `names`."""
     if hasattr(values, "items"):
-        values = np.transpose(checks.entries_by_name(values, names, title))
+        values = np.transpose(checks.entries_by_name(dict(values.items()), names, title))
     table = checks.array(values, title)
     if table.ndim not in (axes - 1, axes) or table.shape[-1] != len(names):
         shape = f"[paths, {'periods, ' * (axes > 2)}{len(names)} products]"
