@@ -154,8 +154,14 @@ def _with_shared_limits(
         unproven = ((caps > far) & (overage + surcharge < -1e-12 * np.abs(overage))).any()
         return plan._replace(bounds=plan.bounds + np.inf) if unproven else plan
 
+    guess = zero = 0 * model.cost
+    if model.fee.size > model.classes.size and not len(model.recipes):
+        # Without substitution a round is only a set of quantiles, and the prices are much the same.
+        plain = replace(model, order_multiple=zero, min_order=zero, order_cost=zero)
+        plain = replace(plain.without_substitution(), min_fill_rate=0 * model.price)
+        guess = zero + solve_catalogue(plain, scenarios, 1e-3, calls).surcharge
     mixable = None if concave else model.family
-    priced = by_prices(respond, model.with_limits(shared), region, tolerance / 2, mixable)
+    priced = by_prices(respond, model.with_limits(shared), region, tolerance / 2, mixable, guess)
     if not region.meets_limits(priced.stock) and model.has_terms.any():
         order = nearest_allowed(model, priced.stock - model.on_hand).point
         priced = priced if order is None else priced._replace(stock=model.on_hand + order)

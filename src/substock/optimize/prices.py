@@ -19,7 +19,7 @@ from substock.optimize.solution import Solution, highest_price, mixture
 # A limit's price stays below this many times the most that a unit of it can earn.
 _HIGHEST = 1e8
 # Until the prices are nearly right, the families are solved only to this tolerance.
-_ROUGH = 1e-3
+_ROUGH = 1e-5
 # The rounds allowed: this many for each limit, and as many again.
 _ROUNDS = 40
 # The integer program chooses among this many plans of families, beside those in the proof.
@@ -32,11 +32,13 @@ def by_prices(
     region: Region,
     tolerance: float,
     family: Integers | None,
+    guess: Floats,
 ) -> Solution:
     """The best plan within the limits of `shared`. Its profits are a lower estimate.
 
     `respond` solves without those limits, at a surcharge on each unit ordered and to a
     tolerance. `family` is by product, and is None if any mix of two allowed plans is allowed.
+    `guess` is the first surcharge.
     """
     rows, floors = limit_rows(shared)
     floors, count = floors - rows @ shared.on_hand, floors.size
@@ -62,7 +64,8 @@ def by_prices(
     )
     rounds = _ROUNDS * (count + 1)
     search = new_search(*dual, tolerance, 20 * rounds, 2 * rounds + 10)
-    search.cuts.state["soft_upper"], start = True, zero
+    search.cuts.state["soft_upper"] = True
+    start = np.clip(np.linalg.lstsq(-rows.T, guess)[0], *box[:2])
     for accuracy in sorted({max(_ROUGH, tolerance), tolerance}, reverse=True):
         search.state["calls_left"], search.state["tolerance"] = rounds, accuracy
         start = run(search, minus_dual, *box[:2], start, zero).point
