@@ -193,7 +193,7 @@ def reorder_policy(
     periods, for_judging, for_search = streams(seed, periods)
     paths = system.draw(source, RUNS, periods // RUNS, for_judging)
     parts, found, profits, steadier = [], [], np.zeros(RUNS), np.zeros(RUNS)
-    stock = pd.Series(0.0, names, name="stock")
+    stock = np.zeros(len(names))
     for products, classes, family in system.families():
         demands = source.part(classes)
         rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
@@ -207,7 +207,7 @@ def reorder_policy(
         found.append(reports(family, means, own))
         use, owed = family.uses @ means.served.mean(0), family.usual_uses @ means.unserved.mean(0)
         position = means.leftover.mean(0) + (family.mean_lead_times + 1) * use - owed * backlog
-        stock.iloc[products] = position if rule.projected_weights.size else rule.level
+        stock[products] = position if rule.projected_weights.size else rule.level
         profits += (earned := family.profits(means))
         # A control variate: most of the noise is the margin on demand, whose mean is known.
         luck = own.demand[:, own.warm_up :].mean(axis=1) - demands.mean
@@ -216,4 +216,5 @@ def reorder_policy(
     tables = {name: pd.concat(each[name] for each in found) for name in found[0]}
     tables = {name: each[names[names.isin(each.index)]] for name, each in tables.items()}
     private: dict[str, Any] = {"_system": system, "_parts": parts, "_seed": for_search.spawn(1)[0]}
-    return ReorderPolicy(stock, Estimate.of(steadier), profits, **tables, **private)
+    levels = pd.Series(stock, names, name="stock")
+    return ReorderPolicy(levels, Estimate.of(steadier), profits, **tables, **private)

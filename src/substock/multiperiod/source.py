@@ -37,7 +37,7 @@ class Source:
             chances = np.bincount(place, self.chances)
             ranked = np.argsort(rows.sum(axis=1), kind="stable")
             ranked = ranked[chances[ranked] > 0]
-            part.rows, part.chances = rows[ranked], chances[ranked] * 1.0
+            part.rows, part.chances = rows[ranked], chances[ranked].astype(np.float64)
         else:
             places = [list(self.forecast._marginals).index(name) for name in part.names]
             laws = {name: self.marginals[name] for name in part.names}

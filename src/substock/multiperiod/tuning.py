@@ -45,7 +45,8 @@ def exact_rule(
     whole = not (values % 1).any() and values.max() < 1e5
     step = 1.0 if whole else max(values.std() / _FINE_STEPS, values.max() / 1e4)
     if source.forecast is None:
-        chances = np.bincount((values[:, 0] / step).round().astype(int), source.chances) * 1.0
+        steps = (values[:, 0] / step).round().astype(int)
+        chances = np.bincount(steps, source.chances).astype(np.float64)
     else:
         try:
             chances = source.marginals[source.names[0]].on_grid(step)

@@ -200,8 +200,8 @@ class Shelf:
         no_reserve, blind = np.zeros((system.ways.units.size, 0)), 0 * self.terms
         given = system.base_stock(order)._replace(weights=blind, terms=blind, reserve=no_reserve)
         totals, margin = self._step(given, demand)[0], system.earnings[system.usual_way]
-        earned = np.bincount(model.serves, totals.served * system.earnings)
-        earned -= model.shortage * totals.unserved
+        sold = np.bincount(model.serves, totals.served * system.earnings)
+        earned = sold - model.shortage * totals.unserved
         due = margin * (np.bincount(model.serves, totals.served) if system.backlog else demand)
         by_class = {"demand": demand, "served": demand - totals.missed, "unserved": totals.unserved}
         by_class |= {"profit": earned, "cost": due - earned}
