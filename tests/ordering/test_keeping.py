@@ -44,7 +44,8 @@ def test_an_order_cost_is_near_the_best_reorder_point():
 
 def test_a_fill_rate_is_met_in_packs():
     periods = carried(item(0, min_fill_rate=0.95, order_multiple=6), 2, periods=16)
-    assert 0.945 < periods["served"].sum() / periods["demand"].sum() < 0.99
+    # Each period meets the target, and whole packs then carry the mean well above it.
+    assert 0.95 < periods["served"].sum() / periods["demand"].sum() < 1
     assert set(periods["order"]) <= {0, 6, 12}
 
 
