@@ -106,8 +106,10 @@ class TwoProducts:
         terms = self._terms
         best = terms.best()
         free = best > terms.on_hand
-        hessian = terms.hessian(best)[free][:, free]
-        if np.linalg.matrix_rank(hessian, rtol=1e-12) < free.sum():
+        # A product that is not ordered can still lie on a flat top, if its slope is zero.
+        level = free | (terms.gradient(best) > -1e-9 * terms.revenue)
+        hessian, top = (terms.hessian(best)[kept][:, kept] for kept in (free, level))
+        if top.size and np.linalg.matrix_rank(top, tol=1e-12 * abs(top).max()) < level.sum():
             raise InputError("profit is flat at its top, so the best stock has no derivative")
         rows, slopes = pd.Index(_PARAMETERS, name="parameter"), np.zeros((len(_PARAMETERS), 2))
         if method == "implicit":
