@@ -10,7 +10,7 @@ from IPython.display import Markdown, display
 from substock.estimate import Estimate
 from substock.shipped import DATA
 
-__all__ = ["Ledger", "data_path"]
+__all__ = ["Ledger", "data_path", "read_ledger"]
 
 # The ledgers, in the book's order: each one's authors and the page where its chapter starts.
 PAPERS = {
@@ -36,7 +36,11 @@ def data_path(*parts: str) -> Path:
 
 
 def read_ledger(paper: str) -> pd.DataFrame:
-    """One row a claim, indexed by its name; every cell is text."""
+    """One row a claim, indexed by its name; every cell is text.
+
+    >>> read_ledger("qin").loc["profit", "verdict"]
+    'holds'
+    """
     path = data_path("claims", f"{paper}.csv")
     rows = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8")
     rows = rows.set_index("claim")

@@ -39,6 +39,13 @@ class Shares:
             under those of `problem` (`estimated`), and the `least` and the `most` that it was with
             shares at the ends of their intervals.
         at_stake: The most that the `estimated` order lost in a period, at any of those ends.
+
+    >>> days = pd.date_range("2024-01-01", periods=30)
+    >>> sales = pd.DataFrame({"rye": 5, "spelt": 7}, days)
+    >>> loaves = {"product": ["rye", "spelt"], "cost": 1, "price": 3}
+    >>> problem = Problem(loaves, {"wanted": ["rye"], "given": ["spelt"]})
+    >>> estimate_shares(problem, sales, sales + 9).table["identified"].tolist()  # never sold out
+    [False]
     """
 
     table: pd.DataFrame

@@ -258,7 +258,9 @@ def read_periods(
                 ),
                 "{} is not a period like the others",
             )
-        labels = days = pd.DatetimeIndex(_dates(list(texts), fault, order, epoch))
+        labels = days = pd.DatetimeIndex(
+            np.array(_dates(list(texts), fault, order, epoch), "M8[s]")
+        )
     else:
         # "Week 1" and "week 01" are one period.
         places = pd.Index([re.sub(r" |(?<!\d)0+(?=\d)", "", fold(t)) for t in texts]).factorize()[0]
