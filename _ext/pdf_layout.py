@@ -14,7 +14,7 @@ PADDING = 3  # of a cell, in characters
 
 
 class HtmlTables(SphinxPostTransform):
-    """Rebuild an output that holds HTML tables from paragraphs and tables that any builder takes."""
+    """Turn an output that holds HTML tables into nodes that any builder takes."""
 
     default_priority = 2  # before MyST-NB chooses among an output's formats
     formats = ("latex",)

@@ -47,7 +47,7 @@ def maximize_linear(
     starts = np.searchsorted(column[order], np.arange(gains.size))
     highs.addRows(floors.size, floors * scale, np.full(floors.size, np.inf), 0, [], [], [])
     matrix = (starts.astype(np.int32), row[order].astype(np.int32), (value * scale[row])[order])
-    highs.addCols(gains.size, -gains, *bounds, value.size, *matrix)
+    highs.addCols(gains.size, -gains, bounds[0], bounds[1], value.size, *matrix)
     if whole:
         highs.changeColsIntegrality(whole, np.arange(whole, dtype=np.int32), np.ones(whole, "u1"))
     highs.run()

@@ -33,7 +33,7 @@ def check_limits(model: Model, limits: list[str], terms: str = "") -> None:
         some = model.with_limits(which)
         rows, floors = limit_rows(some)
         # A search that is cut short proves nothing, and counts as a yes.
-        met = (rows @ model.on_hand >= floors).all()
+        met = bool((rows @ model.on_hand >= floors).all())
         return met or nearest_allowed(some, 0 * model.cost, bool(terms)).bound > -np.inf
 
     blamed = np.ones(len(limits), bool)

@@ -156,8 +156,10 @@ class Model:
         own, single = self.classes.size, self.given.size
         first = np.sort(np.unique(self.serves[single:], return_index=True)[1])
         kept = np.append(np.arange(own), single + first)
-        ways = {"serves": self.serves[kept], "fee": self.fee[kept], "recipes": self.recipes[first]}
-        return replace(self, given=self.classes, share=None, **ways)
+        serves, fee, recipes = self.serves[kept], self.fee[kept], self.recipes[first]
+        return replace(
+            self, given=self.classes, share=None, serves=serves, fee=fee, recipes=recipes
+        )
 
     def parts(self, label: Integers) -> list["Part"]:
         """A problem for each label, by product, with its products in the order of their families.

@@ -248,7 +248,7 @@ class Plan:
         pairs, pair = np.unique(
             product * model.price.size + model.serves[activity], return_inverse=True
         )
-        units = np.bincount(pair, units * self._allocation.levels[activity])
+        units = np.bincount(pair, units * self._allocation.levels[activity]).astype(float)
         return *np.divmod(pairs[units > 0], model.price.size), units[units > 0]
 
     @cached_property

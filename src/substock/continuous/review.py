@@ -233,7 +233,7 @@ class ContinuousReview:
 
     def _steady_state(self, setting: Setting, levels: Integers) -> SteadyState:
         figures, net, *rest = self._solved(setting, levels)
-        chain = dict(zip(Solved._fields[2:], rest, strict=True))
+        chain: dict[str, Any] = dict(zip(Solved._fields[2:], rest, strict=True))
         states = pd.DataFrame(net.T, columns=setting.problem._names)
         return SteadyState(**self._labelled(setting, levels, *figures), states=states, **chain)
 
