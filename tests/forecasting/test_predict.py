@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 
@@ -164,6 +164,18 @@ def test_erratic_sales_through_sell_outs_never_run_away(seed):
     shelf = demand * 0 + rng.integers(0, 25, (400, 2))
     paths = predict(demand.clip(upper=shelf), horizon=8, available=shelf)
     assert paths.mean().between(8, 60).all()
+
+
+def test_a_wandering_level_does_not_climb_through_a_long_run_of_sell_outs():
+    """Demand is a stationary autoregression, whose mean above the shelf is known."""
+    above, ends = stats.truncnorm(0, np.inf, 100, 20).mean(), []
+    for rng in map(np.random.default_rng, range(8)):
+        swing = signal.lfilter([20 * np.sqrt(1 - 0.8**2)], [1, -0.8], rng.standard_normal(340))
+        sales = pd.DataFrame({"a": 100 + swing}, pd.date_range("2024-01-01", periods=340))
+        sales = sales.round().clip(1, 100)
+        sales.iloc[300:] = 100
+        ends.append(Forecaster(History.of(sales, sales * 0 + 100)).demand["a"].tail(28).mean())
+    assert np.mean(ends) == pytest.approx(above, abs=5)
 
 
 def test_orders_recover_from_short_shelves_only_if_those_are_known():

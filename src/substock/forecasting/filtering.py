@@ -13,7 +13,7 @@ import numpy as np
 from substock.checks import Floats, Integers
 from substock.compiled import compiled
 from substock.forecasting.banks import ECHO, FIRST_FEATURE, LEVEL, SLOPE, SPEEDS, Bank
-from substock.forecasting.shelves import unconstrain
+from substock.forecasting.shelves import LONG_RUN, remember, unconstrain
 
 POWER = 1.3  # the variance of demand grows as its mean to this power
 MEMORY = 36  # periods over which that variance is estimated
@@ -79,15 +79,22 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
     sales, sold_out, whole = shelves
     features, mean_features, calendar, anniversary = regressors
     results, variance = np.empty((4, *sales.shape)), np.empty(sales.shape[1])
+    past, usual = np.zeros(variance.size, LONG_RUN), np.empty((variance.size, 3))
+    pattern = np.empty(variance.size)  # the factor for the calendar and the features
     for t in range(len(sales)):
         mean = results[0, t]
         expected = _forecast(index, t, 0, mean_features, calendar, anniversary)
+        common = _pattern(index, t, 0)
         for i in range(mean.size):
             alone = _forecast(own, t, i, features, calendar, anniversary)
             mean[i] = alone * expected ** own.track.loading[t, i] * (own.series[i].seen > 0)
             variance[i] = own.track.dispersion[t, i] * mean[i] ** POWER
-        demand, doubt = results[1, t], results[2, t]
-        told = unconstrain(sales[t], sold_out[t], whole[t], mean, variance, pairs, results[1:, t])
+            pattern[i] = _pattern(own, t, i) * common ** own.track.loading[t, i]
+            centre = past[i].mean * pattern[i]
+            noise = own.track.dispersion[t, i] * centre**POWER
+            usual[i] = centre, max(past[i].variance * pattern[i] ** 2, noise), past[i].pull
+        demand, doubt, forecast = results[1, t], results[2, t], (mean, variance, usual)
+        told = unconstrain(sales[t], sold_out[t], whole[t], forecast, pairs, results[1:, t])
         # The index is demand over the products' shares, so that it does not jump at a launch.
         sold = shares = known = 0.0
         launch = False
@@ -104,6 +111,8 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
         for i in range(mean.size):
             period = (mean[i], demand[i], doubt[i], told[i], 1.0 * whole[t, i])
             _learn(own, t, i, period, expected, actual)
+            if told[i] > 0 and own.series[i].seen:
+                remember(past[i], demand[i] / pattern[i], min(own.series[i].seen, own.bank.year))
         _weigh(own, t, max(actual, 0.3 * expected))
     return results
 
@@ -128,6 +137,12 @@ def _forecast(
             share += filters.weight[i, m] * math.exp(_dot(x, filters.state[i, m]))
     filters.series[i].share = share / track.loading[t, i]
     return math.exp(_dot(x, track.state[t, i]))
+
+
+@compiled()
+def _pattern(filters: Filters, t: int, i: int) -> float:
+    """The factor by which the calendar and the features multiply the mean of series i."""
+    return math.exp(_dot(filters.x[i, ECHO:], filters.track.state[t, i, ECHO:]))
 
 
 @compiled(error_model="numpy")

@@ -1,6 +1,7 @@
 """What sales say of demand when the shop was closed, or the shelf ran empty."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,11 @@ from substock.checks import Floats, Integers
 from substock.compiled import compiled
 
 EVERY_DAY = 0b1111111
+
+# One product's demand over about a year, with the calendar and the features divided out: its mean,
+# variance and covariance with the period before, the last departure from that mean, and how far
+# a sold-out period is drawn toward this long-run law, from 0 to 1.
+LONG_RUN = np.dtype([(name, float) for name in ("mean", "variance", "lagged", "last", "pull")])
 
 
 @compiled()
@@ -66,20 +72,44 @@ def upper_tail(mean: float, variance: float, least: float) -> tuple[float, float
 
 
 @compiled(error_model="numpy")
+def remember(past: Any, demand: float, memory: float) -> None:
+    """Add a period to a `LONG_RUN` record, whose moments rest on `memory` periods."""
+    gap = demand - past.mean
+    past.mean += gap / memory
+    departure = demand - past.mean
+    past.variance += (gap * departure - past.variance) / memory
+    past.lagged += (departure * past.last - past.lagged) / memory
+    past.last = departure
+    # Only a level that wanders can wander off. The pull is full where one period explains half
+    # of the next one's variance, and nothing where periods are independent.
+    past.pull = min(2 * (past.lagged / past.variance) ** 2, 1.0) if past.lagged > 0 else 0.0
+
+
+@compiled(error_model="numpy")
+def _normal_mean_above(mean: float, variance: float, least: float) -> float:
+    """The mean of a normal variable that is at least `least`, by the inverse Mills ratio."""
+    z = min((least - mean) / math.sqrt(2 * variance), 20.0)
+    return mean + math.sqrt(2 * variance / math.pi) * math.exp(-z * z) / math.erfc(z)
+
+
+@compiled(error_model="numpy")
 def unconstrain(
     sales: Floats,
     sold_out: np.ndarray,
     whole: np.ndarray,
-    mean: Floats,
-    variance: Floats,
+    forecast: tuple,
     pairs: tuple,
     results: Floats,
 ) -> Floats:
     """One period's own demand, given its sales and the forecast: the E step of a Tobit model.
 
+    `forecast` holds the means, the variances, and a row a product of the long-run mean, variance
+    and pull.
+
     Writes into the rows of `results` its mean, its variance, and the sales less those who switched
     in. Returns how much the period tells of each product, from 0 to 1 where demand was seen.
     """
+    mean, variance, usual = forecast
     (wanted, given, share), told = pairs, np.empty(sales.size)
     demand, doubt, own = results[0], results[1], results[2]
     # Those who switch in help to empty a shelf, which changes how many switch out: iterate.
@@ -101,4 +131,10 @@ def unconstrain(
                 most = (math.sqrt(variance[i]) + 0.8 * max(own[i] - mean[i], 0.0)) ** 2
                 demand[i] = max(min(above, mean[i] + math.sqrt(most)), own[i])
                 doubt[i] = min(spread, max(most - (demand[i] - mean[i]) ** 2, 0.0))
+                # Sell-outs only ever push a level up, so a random walk would climb without limit.
+                # A level that reverts tends to the long-run mean of demand above the shelf.
+                centre, scatter, pull = usual[i]
+                if pull > 0:
+                    settled = _normal_mean_above(centre, scatter, own[i] - whole[i] / 2)
+                    demand[i] -= pull * max(demand[i] - max(settled, own[i]), 0.0)
     return told
