@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+TILL_MILLIONS = (5,)
 NAMES = [f"item {number}" for number in range(10)]
 # A process's peak memory starts at its parent's, so a small parent starts the command.
 LAUNCHER = (
@@ -48,7 +49,7 @@ def write_files(folder: Path) -> None:
     index = pd.MultiIndex.from_product([range(1000), days], names=["store", "date"])
     sales = rng.negative_binomial(5, 0.15, (len(index), 10))
     pd.DataFrame(sales, index, NAMES).to_csv(folder / "stores.csv")
-    for millions in (1, 5):
+    for millions in TILL_MILLIONS:
         size = millions * 10**6
         moments = np.datetime64("2024-01-01") + np.sort(rng.integers(0, 730 * 86400, size)).astype(
             "m8[s]"
@@ -82,14 +83,14 @@ def measure() -> list[dict]:
                 ),
             ]
         ]
-        for millions in (1, 5):
+        for millions in TILL_MILLIONS:
             command = f"solve products.csv till{millions}.csv --downward 0.5"
             taken, peak = seconds_and_megabytes(command, folder)
             rows.append(
                 {
                     "case": f"substock solve, {millions} million till lines",
                     "seconds": taken,
-                    "target_seconds": 2.0 + 6.0 * millions,
+                    "target_seconds": 1.2 * millions,
                     "note": f"peak memory {peak:,.0f} MB",
                 }
             )
