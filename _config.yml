@@ -23,7 +23,7 @@ parse:
 sphinx:
   extra_extensions:
     [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx_exercise]
-  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_layout: _ext, side_by_side: _ext}
+  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_layout: _ext}
   recursive_update: true
   config:
     nb_execution_show_tb: true
