@@ -36,12 +36,14 @@ sphinx:
     bibtex_default_style: plain
     latex_elements:
       papersize: a4paper
+      figure_align: H  # a figure in a solution's box cannot float
       extraclassoptions: openany
       sphinxsetup: hmargin=2.2cm, vmargin=2.4cm, verbatimforcewraps=true
       preamble: |
         \AtBeginEnvironment{longtable}{\footnotesize}
         \AtBeginEnvironment{tabulary}{\footnotesize}
         \AtBeginDocument{\renewenvironment{sphinxVerbatimOutput}{\par}{\par}}
+        \AtBeginDocument{\renewcommand{\setminus}{\mathbin{\backslash}}}
         \setlength{\emergencystretch}{3em}
     latex_additional_files: [_ext/bbm.sty]
     latex_domain_indices: false
