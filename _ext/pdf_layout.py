@@ -82,7 +82,7 @@ class UnboxProofs(SphinxPostTransform):
     def run(self):
         for proof in list(self.document.findall(proof_node)):
             end = nodes.raw("", r"\nopagebreak\hfill$\square$\par", format="latex")
-            proof.replace_self(nodes.container("", *proof.children, end, ids=proof["ids"]))
+            proof.replace_self(nodes.container("", *proof[0].children, end, ids=proof["ids"]))
 
 
 def setup(app):
