@@ -192,10 +192,6 @@ class Forecast:
         """Independent draws."""
         return self._from_uniform(generator.random((size, len(self._marginals))))
 
-    @property
-    def _quantiles(self) -> dict[str, Distribution]:
-        return self._marginals
-
     def _from_uniform(self, uniform: Floats) -> pd.DataFrame:
         """Demand for rows of independent uniform numbers."""
         from scipy.special import ndtr, ndtri
