@@ -1,9 +1,7 @@
 """One plan a group, on any executor."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from concurrent.futures import (
-    Executor,
-)
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,8 +15,6 @@ from substock.holdout import check_options
 from substock.problem import Problem
 from substock.solver import solve
 from substock.workers import run_jobs
-
-_WEIGHT = "(weight)"  # a column that carries the weights through the split
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,40 +98,41 @@ def solve_groups(
     if executor and hasattr(executor, "get_executor"):  # a Dask client has futures of its own
         executor = executor.get_executor()
     check_options(using, options, "solve_groups")
-    demand = _frame(demand)
-    tables = split(demand, by)
-    own: dict[Hashable, dict[str, Any]] = {name: {} for name in tables}
+    keys = list(by) if isinstance(by, list | tuple) else [by]
+    if not keys or not all(isinstance(key, str | int) for key in keys):
+        raise InputError("by must be the name of a column, or a list of such names")
+    if not isinstance(demand, pd.DataFrame) or demand.columns.has_duplicates:
+        demand = checks.as_table(demand, "demand")
+    rest, rows = _split(demand, keys, "demand")
+    if not rows:
+        raise InputError("demand: the table has no rows")
+    own = {name: dict(options) for name in rows}
     for option, value in options.items():
         if option == "weights" and (isinstance(value, pd.Series) or np.size(value) == len(demand)):
-            parts: dict[Hashable, Any] = split(
-                demand.assign(**{_WEIGHT: _aligned(value, demand.index)}), by
-            )
-            parts = {name: rows[_WEIGHT].to_numpy() for name, rows in parts.items()}
-        elif isinstance(value, pd.DataFrame) and all(_has(value, key) for key in _keys(by)):
-            parts = split(value, by, option) if len(value) else {}
+            whole, parts = _aligned(value, demand.index), rows
+        elif isinstance(value, pd.DataFrame) and {*keys} <= {*value, *value.index.names}:
+            whole, parts = _split(value, keys, option)
         else:
             continue
-        for name in tables:
-            own[name][option] = parts.get(name)
+        for name in rows:
+            own[name][option] = whole.take(parts[name]) if name in parts else None
     # Files name groups in text, and a table may hold them as numbers.
-    problems = (
-        {group_name(k): v for k, v in problem.items()} if isinstance(problem, Mapping) else {}
-    )
+    given = problem if isinstance(problem, Mapping) else dict.fromkeys(rows, problem)
+    problems = {group_name(name): each for name, each in given.items()}
     jobs = {
-        name: (problems.get(group_name(name)) if problems else problem, rows, own[name])
-        for name, rows in tables.items()
+        name: (problems.get(group_name(name)), rest.take(places), own[name])
+        for name, places in rows.items()
     }
-    title = by if isinstance(by, str) else group_name(tuple(_keys(by)))
-    return Groups(title, *run_jobs(partial(_solve_group, using, options), jobs, executor))
+    return Groups(group_name(tuple(keys)), *run_jobs(partial(_solve_group, using), jobs, executor))
 
 
-def _solve_group(using: Any, options: Any, problem: Any, rows: pd.DataFrame, own: Any) -> Any:
+def _solve_group(using: Any, problem: Any, rows: pd.DataFrame, options: Any) -> Any:
     if problem is None:
         raise InputError("no problem was given for this group")
-    return using(problem, rows, **options | own)
+    return using(problem, rows, **options)
 
 
-def _aligned(weights: Any, rows: pd.Index) -> np.ndarray:
+def _aligned(weights: Any, rows: pd.Index) -> Any:
     if isinstance(weights, pd.Series) and not weights.index.equals(rows):
         if weights.index.has_duplicates or not rows.isin(weights.index).all():
             raise InputError("weights: the Series is not indexed like the rows of demand")
@@ -148,41 +145,23 @@ def group_name(name: Hashable) -> str:
     return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
-def split(
-    table: pd.DataFrame, by: str | Sequence[str], title: str = "demand"
-) -> dict[Hashable, pd.DataFrame]:
-    """Each group's rows, without the columns or levels `by`."""
-    rest, columns = _frame(table), []
-    for key in _keys(by):
-        if not _has(rest, key):
-            known = [str(name) for name in (*rest.columns, *rest.index.names) if name is not None]
-            raise InputError(f"{title}: no column {key!r} to group by{suggestion(key, known)}")
+def _split(rest: pd.DataFrame, keys: list[Any], title: str) -> tuple[Any, dict[Any, Any]]:
+    """A table without the columns or levels `keys`, and the positions of each group's rows."""
+    columns = []
+    for key in keys:
         if key in rest.columns:
             values, rest = pd.Index(rest[key]), rest.drop(columns=key)
-        else:
+        elif key in rest.index.names:
             values = rest.index.get_level_values(key)
             rest = rest.droplevel(key) if rest.index.nlevels > 1 else rest.reset_index(drop=True)
+        else:
+            known = [str(name) for name in (*rest.columns, *rest.index.names) if name is not None]
+            raise InputError(f"{title}: no column {key!r} to group by{suggestion(key, known)}")
         if values.hasnans:
             raise InputError(f"{title}: {key!r} is missing in row {rest.index[values.isna()][0]}")
         columns.append(values)
     if not len(rest):
-        raise InputError(f"{title}: the table has no rows")
+        return rest, {}
     codes, names = (pd.MultiIndex.from_arrays(columns) if columns[1:] else columns[0]).factorize()
-    return dict(zip(names.tolist(), (rows for _, rows in rest.groupby(codes)), strict=True))
-
-
-def _frame(table: Any) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame) and not table.columns.has_duplicates:
-        return table
-    return checks.as_table(table, "demand")
-
-
-def _keys(by: Any) -> list[Any]:
-    keys = list(by) if isinstance(by, list | tuple) else [by]
-    if not keys or not all(isinstance(key, str | int) for key in keys):
-        raise InputError("by must be the name of a column, or a list of such names")
-    return keys
-
-
-def _has(table: pd.DataFrame, key: str) -> bool:
-    return key in table.columns or key in table.index.names
+    places = pd.Series(codes).groupby(codes).indices
+    return rest, {name: places[code] for code, name in enumerate(names.tolist())}

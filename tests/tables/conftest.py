@@ -1,5 +1,4 @@
 import warnings
-from types import SimpleNamespace
 
 import pytest
 
@@ -47,12 +46,9 @@ def command(file):
 
     def run(name, *words):
         given = commands.app.commands[name].make_context(name, list(words)).params
-        absent = dict.fromkeys([*(each.name for each in commands._OPTIONS), "stock"])
-        roles = {"ordering": name == "order", "scoring": name == "evaluate"}
-        request = SimpleNamespace(**absent | roles | {"demand": given.get("sales")} | given)
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always")
-            groups, failures = read(request)
+            groups, failures = read(commands.request_of(name, given))
         return groups, failures, "\n".join(str(note.message) for note in notes)
 
     return run

@@ -1,4 +1,4 @@
-"""The commands, their options and their help."""
+"""The commands."""
 
 import os
 import shlex
@@ -6,118 +6,21 @@ from types import SimpleNamespace
 from typing import Any
 
 import click
-from click import IntRange
 
-from substock.cli.options import BY, READING, option
+from substock.cli.options import FILES, OPTIONS, SECTIONS
 
-_SECTIONS = {
-    "Who may serve whom": [
-        option(
-            "--substitutions",
-            "FILE",
-            "Columns wanted, given; optionally cost, and share if customers decide.",
-        ),
-        option(
-            "--downward",
-            "COST",
-            "Each product serves those below it, at this cost a unit.",
-            type=float,
-        ),
-        option(
-            "--transshipment",
-            "COST",
-            "Each product (a store) serves every other, at this cost.",
-            type=float,
-        ),
-        option("--recipes", "FILE", "Ways to assemble: wanted, cost, and a column a part."),
-    ],
-    "The next order": [
-        option("--start", "DATE", "The period to plan; by default the one after the last."),
-        option(
-            "--available",
-            "FILE|COLUMN",
-            "Units on the shelf, or in-stock flags: sold-out periods then count as cut off.",
-        ),
-        option(
-            "--features",
-            "FILE|COLUMN,...",
-            "Prices, promotions, holidays or weather by date, through the periods planned.",
-            multiple=True,
-        ),
-        option(
-            "--lead-time",
-            "N",
-            "Stock keeps, and an order takes N periods; or a column lead_time in PRODUCTS.",
-            type=IntRange(0),
-        ),
-        option("--backlog", None, "With a lead time: customers who are not served wait."),
-        option("--open-orders", "FILE", "With a lead time: columns product, quantity, due."),
-        option(
-            "--replay",
-            "[SIZE]",
-            "Order through the last SIZE periods beside simple rules: 90, or by default 25%.",
-            is_flag=False,
-            flag_value="25%",
-        ),
-    ],
-    "The decision": [
-        option(
-            "--limits", "FILE", "Columns limit, min, max, and for each product what a unit uses."
-        ),
-        option("--whole-units", None, "Order whole numbers only."),
-        option(
-            "--tolerance",
-            "X",
-            "Stop this near the proven bound, relative to the profit.",
-            default=1e-6,
-        ),
-        option("--seed", "N", "Fixes a forecast's scenarios.", type=IntRange(0), default=0),
-        option(
-            "--holdout",
-            "[SIZE]",
-            "Fit on earlier periods, and judge on the last SIZE of them: 90, or by default 25%.",
-            is_flag=False,
-            flag_value="25%",
-        ),
-    ],
-    "Groups": [
-        BY,
-        option("--workers", "N", "Local processes for the groups.", type=IntRange(1)),
-        option("--scheduler", "ADDRESS", "Run the groups on this Dask cluster."),
-    ],
-    "Output": [
-        option("--json", None, "Print one JSON object instead of tables."),
-        option(
-            "--out",
-            "FILE",
-            "Save as .csv, .xlsx, .json or an .html report; may be repeated.",
-            multiple=True,
-        ),
-    ],
-    "With a forecast": [
-        option(
-            "--correlations", "FILE", "A row and a column a product; or one number for all pairs."
-        ),
-        option("--scenarios", "N", "How many to draw.", type=IntRange(1), default=4096),
-    ],
-    "Reading files (a message says when one is needed)": READING,
-}
-_OPTIONS = [each for section in _SECTIONS.values() for each in section]
-_ONLY_ORDER = [each.name for each in _SECTIONS["The next order"]]
+_ONLY_ORDER = [each.name for each in SECTIONS["The next order"]]
 
 
 def _without(*names: str | None) -> list[click.Parameter]:
-    return [each for each in _OPTIONS if each.name not in names]
+    return [each for name, each in OPTIONS.items() if name not in names]
 
 
-_ARGUMENTS = {
-    "products": "Columns product, cost, price; optionally salvage, holding, shortage, on_hand, "
-    "order_multiple, min_order, order_cost, min_fill_rate, lead_time.",
-    "demand": "A history, wide (a date and a column a product) or long (date, product, quantity); "
-    "or a forecast (product, distribution, mean, sd).",
-    "sales": "Dated sales, wide (a date and a column a product) or long (date, product, quantity).",
-    "stock": "Columns product and stock, or a plan saved with --out. By default, on_hand.",
-}
+def request_of(command: str, given: dict[str, Any]) -> SimpleNamespace:
+    """A command's arguments, with None for those that only the other commands have."""
+    roles = {"ordering": command == "order", "scoring": command == "evaluate"}
+    absent = dict.fromkeys([*OPTIONS, "stock"]) | {"demand": given.get("sales")}
+    return SimpleNamespace(**absent | given | roles)
 
 
 class _Sectioned(click.Command):
@@ -133,11 +36,10 @@ class _Sectioned(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         names = [param.name for param in self.params]
-        with formatter.section(
-            "Files (CSV, workbooks, Parquet or archives; book.xlsx#Sheet names a sheet)"
-        ):
-            formatter.write_dl([(n.upper(), text) for n, text in _ARGUMENTS.items() if n in names])
-        for title, options in _SECTIONS.items():
+        title = "Files (CSV, workbooks, Parquet or archives; book.xlsx#Sheet names a sheet)"
+        with formatter.section(title):
+            formatter.write_dl([(n.upper(), text) for n, text in FILES.items() if n in names])
+        for title, options in SECTIONS.items():
             rows = [each.get_help_record(ctx) for each in options if each.name in names]
             if rows:
                 with formatter.section(title):
@@ -175,14 +77,14 @@ def example(name: str, folder: str) -> None:
 @app.command(cls=_Sectioned, params=_without("holdout", "correlations", "scenarios", "weights"))
 @click.argument("products")
 @click.argument("sales")
-def order(sales: str, **arguments: Any) -> None:
+def order(**arguments: Any) -> None:
     """Forecast from sales, and say what to order for the next period.
 
     \b
     For example:
       substock order products.csv sales.csv --downward 0 --replay --out report.html
     """
-    _run(arguments | {"demand": sales, "ordering": True})
+    _run(request_of("order", arguments))
 
 
 @app.command(cls=_Sectioned, params=_without(*_ONLY_ORDER))
@@ -197,7 +99,7 @@ def solve(**arguments: Any) -> None:
 
     For sales with a season, a trend or stock-outs, or for stock that keeps, use 'order'.
     """
-    _run(arguments)
+    _run(request_of("solve", arguments))
 
 
 @app.command(cls=_Sectioned, params=_without("holdout", *_ONLY_ORDER))
@@ -211,14 +113,12 @@ def evaluate(**arguments: Any) -> None:
     For example:
       substock evaluate products.csv sales.csv stock.csv --downward 0
     """
-    _run(arguments | {"scoring": True})
+    _run(request_of("evaluate", arguments))
 
 
-def _run(arguments: dict[str, Any]) -> None:
+def _run(request: SimpleNamespace) -> None:
     from substock.cli.terminal import Terminal
 
-    absent = dict.fromkeys([*(str(each.name) for each in _OPTIONS), "stock"])
-    request = SimpleNamespace(**absent | {"ordering": False, "scoring": False} | arguments)
     try:
         with Terminal() as terminal:
             from substock.cli.run import run

@@ -9,8 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from substock.errors import InputError
-from substock.files import write_whole
-from substock.report.write import _csv, _workbook, check_output
+from substock.report.write import check_output, write_tables
 from substock.tables import beside
 from substock.tables.catalogue import Catalogue, Group, read_catalogue
 from substock.tables.container import MOST_CELLS, locate
@@ -33,10 +32,12 @@ def read(
 
     `say` gets the line that tells what was read.
     """
+    if request.save_demand:
+        check_output(request.save_demand, input_files(request), (".csv", ".xlsx"))
+        if os.path.realpath(request.save_demand) in map(os.path.realpath, request.out):
+            raise InputError(f"{request.save_demand}: --out and --save-demand need different files")
     layout = Layout(**{each.name: vars(request).get(each.name) for each in fields(Layout)})  # type: ignore[arg-type]
     layout.beside = _sources(request.available) + _sources(request.features)
-    if request.save_demand:
-        _check_saving(request)
     if request.start is not None:
         request.start = one_date(request.start, "--start", layout.date_order)
     roles = ("products", "substitutions", "limits", "recipes")
@@ -143,17 +144,8 @@ def _history(
     return history
 
 
-def _check_saving(request: SimpleNamespace) -> None:
-    if os.path.splitext(request.save_demand)[1].lower() not in (".csv", ".xlsx"):
-        raise InputError(f"{request.save_demand}: the name must end in .csv or .xlsx")
-    check_output(request.save_demand, input_files(request))
-    if os.path.realpath(request.save_demand) in map(os.path.realpath, request.out):
-        raise InputError(f"{request.save_demand}: --out and --save-demand need different files")
-
-
 def _save(history: History, file: str) -> None:
     table = history.table().reset_index(allow_duplicates=True)
     for name in table.select_dtypes("datetime"):
         table[name] = table[name].dt.date
-    rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
-    write_whole(file, _csv(rows) if file.lower().endswith(".csv") else _workbook({"demand": rows}))
+    write_tables({"demand": table}, file)

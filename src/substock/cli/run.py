@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,6 +19,7 @@ from substock.cli.work import work, work_apart
 from substock.errors import InputError
 from substock.groups import group_name
 from substock.holdout import ShortHistory, short_history
+from substock.problem import Problem
 from substock.report.record import Record, Result, record_of_groups
 from substock.report.write import check_output, write_record
 from substock.tables.names import listed
@@ -147,6 +148,7 @@ def _remark(
     parts = record.get("groups", {"": record})
     finished = {group_name(n): group for n, group in groups.items() if group_name(n) in parts}
     notes: dict[Any, list[str]] = defaultdict(list)
+    may_keep = cache(_may_keep)  # most groups share their problem
     fitted = {
         name: (group.problem, parts[name]["periods"])
         for name, group in finished.items()
@@ -162,15 +164,14 @@ def _remark(
             notes[f"{text}. For the coming period, use 'substock order'"] = [name]
             break
     for name, group in finished.items():
-        part, products = parts[name], group.problem._products
+        part = parts[name]
         texts = list(part.get("notes", []))
         if broken := part.get("breaches"):
             more = f" and {len(broken) - 3:,} more" * (len(broken) > 3)
             texts.append(f"the stock breaks a limit or term: {', '.join(broken[:3])}{more}")
         if "groups" in record and part.get("status") == "stopped":
             texts.append("the search stopped early; the gap is between profit and upper bound")
-        held = (products["holding"] > 0) & (products["salvage"] == 0) & products["cost"].notna()
-        if "arrives" not in part and (held.any() or "lead_time" in products):
+        if "arrives" not in part and may_keep(group.problem):
             texts.append(
                 "leftovers are thrown away after one period. If stock keeps, use "
                 "'substock order' with --lead-time, which is 0 if orders arrive at once"
@@ -180,3 +181,10 @@ def _remark(
     for text, names in list(notes.items())[:20]:
         some = "groups" in record and len(names) < len(parts)
         terminal.note(f"{text}" + f" (in {listed(names, 3)})" * some)
+
+
+def _may_keep(problem: Problem) -> bool:
+    """Whether the products look like stock that is carried forward."""
+    products = problem._products
+    held = (products["holding"] > 0) & (products["salvage"] == 0) & products["cost"].notna()
+    return "lead_time" in products or bool(held.any())

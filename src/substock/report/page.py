@@ -43,6 +43,7 @@ img { max-width: 100% }
 figcaption, .legend { font-size: .875rem; opacity: .8 }
 </style>
 <h1>Stock plan</h1>"""
+_MOST_BARS = 30  # more groups make a histogram
 _STOCK = "The stock beside ordering each product alone, and how each demand is met."
 
 
@@ -90,9 +91,8 @@ def _figure(figure: Figure, caption: str) -> str:
     figure.savefig(picture, format="png", dpi=130)
     plt.close(figure)
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
+    image = f'<img src="{source}" alt="{caption}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _bins(values: ArrayLike) -> list[float]:
@@ -104,9 +104,7 @@ def _bins(values: ArrayLike) -> list[float]:
 
 def _plots(result: Result) -> list[tuple[Figure, str]]:
     if isinstance(result, Replay):
-        caption = (
-            "The replay: the forecast’s gain over each rule as it adds up, and its calibration."
-        )
+        caption = "The replay: the forecast’s gain over each rule so far, and its calibration."
         return [(result.plot(), caption)]
     if isinstance(result, Order):
         fan = (result.plot(), "Recent sales, the periods that sold out, and the forecast’s range.")
@@ -125,9 +123,8 @@ def _plots(result: Result) -> list[tuple[Figure, str]]:
     ]
     if isinstance(result, Backtest):
         figure, ax = plt.subplots(figsize=(7, 2.6))
-        ax.plot(
-            np.cumsum([0, *(result.later.profits.to_numpy() - result.alone.profits.to_numpy())])
-        )
+        gains = result.later.profits.to_numpy() - result.alone.profits.to_numpy()
+        ax.plot(np.cumsum([0, *gains]))
         ax.axhline(0, color=COLORS[-1], linewidth=0.8)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel="held-out periods so far", ylabel="gain so far (money)")
@@ -137,24 +134,21 @@ def _plots(result: Result) -> list[tuple[Figure, str]]:
 
 def _overview(record: Record) -> list[tuple[Figure, str]]:
     """All groups in one picture, if they have something to compare."""
-    if "groups" in record and (replay := record.get("replay")):
+    parts = record.get("groups", {})
+    if parts and (replay := record.get("replay")):
         figure, ax = plt.subplots(figsize=(7, 3.4))
         draw_gains(pd.DataFrame(replay["profits"], pd.to_datetime(replay["dates"])), figure, ax)
         return [(figure, "The forecast’s gain over each rule in the replay, all groups together.")]
-    parts = record.get("groups", {}).values()
-    return (
-        [_gains(record)] if parts and all("stock" in p and "date" not in p for p in parts) else []
-    )
-
-
-def _gains(record: Record, most: int = 30) -> tuple[Figure, str]:
-    parts = record["groups"]
+    if not parts or any("date" in part for part in parts.values()):
+        return []
     later = [part["holdout"]["gain"] for part in parts.values() if "holdout" in part]
     gains = [gain["mean"] for gain in later] or [part["gain"] for part in parts.values()]
     caption = "Each group’s gain over ordering each product alone"
     caption += ", on held-out periods" * bool(later)
-    figure, ax = plt.subplots(figsize=(7, 1.2 + 0.25 * len(parts) if len(parts) <= most else 3))
-    if len(parts) <= most:
+    figure, ax = plt.subplots(
+        figsize=(7, 1.2 + 0.25 * len(parts) if len(parts) <= _MOST_BARS else 3)
+    )
+    if len(parts) <= _MOST_BARS:
         margins = [gain["high"] - gain["mean"] for gain in later] or None
         ax.barh(range(len(parts)), gains, xerr=margins, color=COLORS[5])
         ax.set_yticks(range(len(parts)), [name[:40] for name in parts])
@@ -165,4 +159,4 @@ def _gains(record: Record, most: int = 30) -> tuple[Figure, str]:
         ax.set_ylabel("groups")
     ax.axvline(0, color=COLORS[-1], linewidth=0.8)
     ax.set_xlabel("gain a period (money)")
-    return figure, caption + "."
+    return [(figure, caption + ".")]

@@ -45,15 +45,18 @@ def record_of(result: Result) -> Record:
             "gain": asdict(result.gain),
         }
         return record_of(result.plan) | {"holdout": holdout}
+    table, products = result.table(), result.problem._products
+    names = table.index.tolist()
     record: Record = {"format": FORMAT}
-    record |= {str(key): _plain(column) for key, column in result.table().items()}
+    for key, column in table.items():
+        record[str(key)] = {
+            n: v for n, v in zip(names, _plain(column), strict=True) if v is not None
+        }
     record |= {"expected_profit": float(result.expected_profit), "upper_bound": None, "gain": None}
-    terms = result.problem._products.set_index("product").reindex(columns=_TERMS).dropna(how="all")
-    if len(terms):
+    if any(term in products and products[term].notna().any() for term in _TERMS):
+        terms = products.set_index("product").reindex(columns=_TERMS).dropna(how="all")
         packs = (result.order / terms["order_multiple"].replace(0, np.nan)).round(9)
-        record["terms"] = _rows(
-            result.order.to_frame().assign(packs=packs).join(terms, how="right")
-        )
+        record["terms"] = _rows(table[["order"]].assign(packs=packs).join(terms, how="right"))
     if not isinstance(result, Order):
         return record | _plan(result)
     if isinstance(result.plan, Plan):
@@ -65,18 +68,19 @@ def record_of(result: Result) -> Record:
 
 
 def _plan(plan: Plan) -> Record:
-    model = plan.problem._model
-    flows = plan.allocation
+    # With a thousand groups, a DataFrame for each of these would take longer than the solver.
+    model, parts, names = plan.problem._model, plan.parts, plan.problem._names.to_numpy()
+    given, wanted, units = plan._flows
+    flows = {"given": names[given], "wanted": names[model.classes[wanted]], "units": units}
     use = {"used": model.limit_use @ plan._stock, "min": model.limit_min, "max": model.limit_max}
-    limits = pd.DataFrame(use, pd.Index(plan.problem._limit_names, name="limit"))
     record = {
         "upper_bound": None if plan.upper_bound is None else float(plan.upper_bound),
         "status": plan.status,
         "periods": len(plan._scenarios.labels),
         "gain": float(plan.gain),
-        "parts": _plain(plan.parts),
-        "flows": _rows(flows[flows["units"] > 1e-9].set_index("given")),
-        "limits": _rows(limits),
+        "parts": dict(zip(parts.index.tolist(), _plain(parts), strict=True)),
+        "flows": [flow for flow in _rows(flows) if flow["units"] > 1e-9],
+        "limits": _rows({"limit": plan.problem._limit_names, **use}),
         "breaches": list(plan._breaches),
     }
     if model.min_fill_rate.any():
@@ -86,7 +90,7 @@ def _plan(plan: Plan) -> Record:
 
 def _replay(replay: Replay) -> Record:
     return {
-        "dates": _texts(replay.profits.index.to_series()),
+        "dates": _plain(replay.profits.index),
         "profits": replay.profits.to_dict("list"),
         "demand": float(replay._demand.sum(axis=1).mean()),
         "rules": _rows(replay.table()),
@@ -98,22 +102,20 @@ def _replay(replay: Replay) -> Record:
     }
 
 
-def _texts(column: pd.Series) -> list[Any]:
+def _plain(column: Any) -> list[Any]:
     """A column as JSON holds it: dates as text, and None for what is missing or infinite."""
-    if column.dtype.kind == "M":
-        return column.dt.strftime("%Y-%m-%d").replace(np.nan, None).tolist()
-    if column.dtype.kind == "f":
-        return [value + 0.0 if math.isfinite(value) else None for value in column.tolist()]
-    return column.tolist()
+    values = np.asarray(column)
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return [None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in column]
+    if values.dtype.kind == "f":
+        return [value + 0.0 if math.isfinite(value) else None for value in values.tolist()]
+    return values.tolist()
 
 
-def _plain(column: pd.Series) -> Record:
-    pairs = zip(column.index.tolist(), _texts(column), strict=True)
-    return {name: value for name, value in pairs if value is not None}
-
-
-def _rows(table: pd.DataFrame) -> list[Record]:
-    columns = {str(key): _texts(column) for key, column in table.reset_index().items()}
+def _rows(table: Any) -> list[Record]:
+    """A dict of columns, or a DataFrame with its index, as JSON holds it."""
+    table = table.reset_index() if isinstance(table, pd.DataFrame) else table
+    columns = {str(key): _plain(column) for key, column in table.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -152,34 +154,39 @@ def _summed(replays: list[Record]) -> Record:
     # A group without substitutions has no row for ordering alone: there it is the forecast's.
     profits = profits.apply(lambda rule: rule.fillna(profits[OURS])).groupby(level=0).sum()
     named = [{row["rule"]: row for row in each["rules"]} for each in replays]
+    # Groups may cover different dates, so each counts by its share of them.
+    present = np.array([len(each["dates"]) for each in replays]) / len(profits)
     demand, rules = np.array([each["demand"] for each in replays]) + 1e-300, []
     for rule in profits:
         rows = pd.DataFrame([each.get(rule, each[OURS]) for each in named])
-        # Groups may cover different dates, so each counts by its share of them.
-        present = np.array([len(each["dates"]) for each in replays]) / len(profits)
         sums = present @ rows.filter(["profit", "mismatch", "waste", "leftover"]).fillna(0.0)
-        gain = Estimate.of_series(profits[OURS] - profits[rule])
+        sums["fill_rate"] = np.average(rows["fill_rate"], weights=present * demand)
+        gain = _interval("gain", asdict(Estimate.of_series(profits[OURS] - profits[rule])))
         rules.append(
-            {"rule": rule, **sums.to_dict()}
-            | {"fill_rate": float(np.average(rows["fill_rate"], weights=present * demand))}
-            | {
-                key: None if rule == OURS else v
-                for key, v in _interval("gain", asdict(gain)).items()
-            }
+            {"rule": rule, **sums.to_dict(), **(dict.fromkeys(gain) if rule == OURS else gain)}
         )
     return {"dates": list(profits.index), "profits": profits.to_dict("list"), "rules": rules}
 
 
-def tables_of(record: Record) -> dict[str, list[Record]]:
-    """The record as flat tables, each a list of rows. With groups, every row starts with one."""
-    tables: dict[str, list[Record]] = {}
+def tables_of(record: Record) -> dict[str, pd.DataFrame]:
+    """The record as flat tables, none empty. With groups, every row starts with its group."""
+    tables: dict[str, list[Record]] = defaultdict(list)
+    for group, part in record.get("groups", {None: record}).items():
+        for title, rows in _tables(part).items():
+            tables[title] += rows if group is None else [{"group": group} | row for row in rows]
     if "groups" in record:
-        for group, part in record["groups"].items():
-            for title, rows in tables_of(part).items():
-                tables.setdefault(title, []).extend({"group": group} | row for row in rows)
         tables["replay_total"] = record.get("replay", {}).get("rules", [])
         tables["failures"] = [{"group": n, "cause": c} for n, c in record["failures"].items()]
-        return {title: _even(rows) for title, rows in tables.items()}
+    return {title: pd.DataFrame(rows, dtype=object) for title, rows in tables.items() if rows}
+
+
+def cells_of(table: Any) -> np.ndarray:
+    """A table's cells as Python objects, with None for an empty one."""
+    return table.to_numpy(object, na_value=None)
+
+
+def _tables(record: Record) -> dict[str, list[Record]]:
+    tables = {}
     if "stock" in record:
         columns = [column for column in _BY_PRODUCT if column in record]
         when = {"date": record["date"]} if "date" in record else {}
@@ -194,12 +201,6 @@ def tables_of(record: Record) -> dict[str, list[Record]]:
         tables |= {"replay": replay["rules"], "calibration": replay["calibration"]}
         tables["replay_targets"] = replay["targets"]
     return tables
-
-
-def _even(rows: list[Record]) -> list[Record]:
-    """The rows with the same keys, which groups with their own products need not have."""
-    empty = dict.fromkeys(key for row in rows for key in row)
-    return [empty | row for row in rows]
 
 
 def _summary(record: Record) -> Record:

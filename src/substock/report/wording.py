@@ -1,12 +1,13 @@
 """A record in words and rounded tables, for the terminal and the HTML report alike."""
 
-import heapq
 from collections import defaultdict
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from substock import wording
 from substock.ordering.results import ALONE, OURS
-from substock.report.record import Record, tables_of
+from substock.report.record import Record, cells_of, tables_of
 from substock.wording import counted, number
 
 SHARES = ("fill_rate", "min_fill_rate", "runs_out", "fill_rate_low", "fill_rate_high")
@@ -20,7 +21,12 @@ _HEADINGS = {
     **{f"{key}_high": "95% high" for key in ("holdout_gain", "gain", "fill_rate")},
 }
 _MOST_SWAPS = 8  # beside an order
-_ALONE = "alone is the stock if each product were ordered for its own customers only"
+_STOCK = "Stock is after ordering; alone is the stock if each product were ordered for its own "
+_STOCK += "customers only."
+_AHEAD = "Demand is the mean through the period of arrival, and the fill rate that period's. "
+_AHEAD += "Runs out is the chance of a shortage before the order lands."
+_TARGETS = "Cost is the profit given up for that target alone. "
+_TARGETS += "The implied shortage cost a unit would lead to the same plan."
 _REPLAY = "Means a period. Gain is what the forecast earns over that rule. "
 _REPLAY += "Mismatch is profit with hindsight, less profit."
 
@@ -53,7 +59,8 @@ def headlines(record: Record) -> list[str]:
     if record.get("target_cost") is not None:
         lines.append(f"The fill-rate targets together cost {number(record['target_cost'])}.")
     if fresh := record.get("fresh_profit"):
-        lines.append(f"On fresh samples of the forecast it earns {_with_interval(fresh)}.")
+        earned = wording.with_interval(fresh["mean"], fresh["low"], fresh["high"])
+        lines.append(f"On fresh samples of the forecast it earns {earned}.")
     if holdout := record.get("holdout"):
         gain = holdout["gain"]
         lines += [
@@ -86,106 +93,72 @@ def _of_groups(record: Record) -> list[str]:
         lines.append(f"Replayed, the gain over the best simple rule, {best['rule']}, is {gain}")
         calibrated = sum(part["replay"]["calibrated"] for part in parts)
         lines.append(f"The forecast was calibrated in {calibrated:,} of {len(parts):,} groups.")
-        noted = (name for name, part in record["groups"].items() if part["replay"]["notes"])
-        if names := list(noted):
-            more = f" (like {counted(len(names) - 1, 'other')})" * (len(names) > 1)
-            lines.append(
-                f"In {names[0]!r}{more}, {record['groups'][names[0]]['replay']['notes'][0]}"
-            )
+        if noted := [name for name, part in record["groups"].items() if part["replay"]["notes"]]:
+            more = f" (like {counted(len(noted) - 1, 'other')})" * (len(noted) > 1)
+            note = record["groups"][noted[0]]["replay"]["notes"][0]
+            lines.append(f"In {noted[0]!r}{more}, {note}")
     return lines
-
-
-def _with_interval(estimate: Record) -> str:
-    return wording.with_interval(estimate["mean"], estimate["low"], estimate["high"])
-
-
-def breaks(limit: Record) -> bool:
-    """Whether the stock is outside the limit by more than rounding."""
-    slack = 1e-7 * (1 + abs(limit["used"]))
-    below = limit["min"] is not None and limit["used"] < limit["min"] - slack
-    return below or (limit["max"] is not None and limit["used"] > limit["max"] + slack)
 
 
 def shown_tables(record: Record, most: int | None = None) -> list[Shown]:
     """The tables that are not empty, each of at `most` so many rows."""
-    tables, grouped = defaultdict(list, tables_of(record)), "groups" in record
-    swaps: dict[tuple[str, str], float] = defaultdict(float)
-    for row in tables["flows"]:
-        swaps[row["given"], row["wanted"]] += row["units"] * (row["given"] != row["wanted"])
-    summary = "group periods status expected_profit gain best_profit holdout_gain "
-    summary += "holdout_gain_low holdout_gain_high"
-    plan = tables["plan"]
-    orders = [
-        (
-            "Stock and order",
-            plan,
-            f"Stock is after ordering; {_ALONE}. Demand and leftover are means a period.",
-        )
-    ]
-    served: list[Record] = [
-        {"given": i, "wanted": j, "units": n} for (i, j), n in swaps.items() if n >= 0.005
-    ]
-    largest = ""
-    if plan and "date" in plan[0]:
-        largest = f": the {_MOST_SWAPS} largest flows" * (len(served) > _MOST_SWAPS)
-        served = heapq.nlargest(_MOST_SWAPS, served, key=lambda row: row["units"])
+    tables, grouped = defaultdict(pd.DataFrame, tables_of(record)), "groups" in record
+    plan, limits, served = tables["plan"], tables["limits"], tables["flows"]
+    legend = "Mean units a period given to customers who wanted another product"
+    legend += ", summed over the groups" * grouped
+    if len(served):
+        served = served[served["given"] != served["wanted"]].astype({"units": float})
+        served = served.groupby(["given", "wanted"], sort=False)[["units"]].sum().reset_index()
+        served = served[served["units"] >= 0.005]
+    if len(limits):
+        used, low, high = (limits[key].astype(float) for key in ("used", "min", "max"))
+        rounding = 1e-7 * (1 + used.abs())
+        limits["kept"] = ~((used < low - rounding) | (used > high + rounding))
+    if "date" in plan:
+        legend += f": the {_MOST_SWAPS} largest flows" * (len(served) > _MOST_SWAPS)
+        served = served.nlargest(_MOST_SWAPS, "units") if len(served) else served
         summary, orders = "group date expected_profit drivers", _order_tables(plan)
+    else:
+        summary = "group periods status expected_profit gain best_profit holdout_gain "
+        summary += "holdout_gain_low holdout_gain_high"
+        orders = [("Stock and order", plan, f"{_STOCK} Demand and leftover are means a period.")]
+    if grouped:
+        orders.insert(
+            0, ("Groups", tables["summary"].filter(summary.split()), "Money is for one period.")
+        )
+    replay = ("Replay, all groups together", "replay_total") if grouped else ("Replay", "replay")
     sections = [
         ("Failed groups", tables["failures"], ""),
-        ("Groups", _only(tables["summary"] * grouped, summary), "Money is for one period."),
         *orders,
         ("Supplier's terms", tables["terms"], ""),
-        (
-            "Who serves whom",
-            served,
-            "Mean units a period given to customers who wanted another product"
-            + ", summed over the groups" * grouped
-            + f"{largest}.",
-        ),
-        ("Limits", [row | {"kept": not breaks(row)} for row in tables["limits"]], ""),
-        (
-            "Fill-rate targets",
-            tables["targets"],
-            "Cost is the profit given up for that target alone. The implied shortage cost a unit "
-            "would lead to the same plan.",
-        ),
-        ("Replay, all groups together", tables["replay_total"], _REPLAY),
-        ("Replay", [] if grouped else tables["replay"], _REPLAY),
+        ("Who serves whom", served, f"{legend}."),
+        ("Limits", limits, ""),
+        ("Fill-rate targets", tables["targets"], _TARGETS),
+        (replay[0], tables[replay[1]], _REPLAY),
         ("Fill-rate targets in the replay", tables["replay_targets"], ""),
     ]
-    return [_shown(*section, most) for section in sections if section[1]]
+    return [_shown(*section, most) for section in sections if len(section[1])]
 
 
-def _order_tables(plan: list[Record]) -> list[tuple[str, list[Record], str]]:
+def _order_tables(plan: pd.DataFrame) -> list[tuple[str, pd.DataFrame, str]]:
     """The order first, as a planner reads it."""
-    dates = sorted({row["date"] for row in plan})
-    title = f"Order for {dates[0]}" if len(dates) == 1 else "Orders"
-    first = "group product order forecast forecast_low forecast_high"
+    title = f"Order for {plan['date'][0]}" if plan["date"].nunique() == 1 else "Orders"
+    first = ["group", "product", "order", "forecast", "forecast_low", "forecast_high"]
     legend = "Demand falls between low and high four times in five."
-    if any(round(row["order"], 2) % 1 for row in plan):
+    if any(round(order, 2) % 1 for order in plan["order"]):
         legend += " For whole orders, add --whole-units."
-    if "arrives" not in plan[0]:
-        legend += f" Stock is after ordering; {_ALONE}."
-        return [(title, _only(plan, f"{first} stock alone fill_rate leftover"), legend)]
-    ahead = "group product on_hand on_order demand_to_arrival runs_out fill_rate"
+    if "arrives" not in plan:
+        table = plan.filter([*first, "stock", "alone", "fill_rate", "leftover"])
+        return [(title, table, f"{legend} {_STOCK}")]
+    ahead = [*first[:2], "on_hand", "on_order", "demand_to_arrival", "runs_out", "fill_rate"]
     return [
-        (title, _only(plan, f"{first} arrives"), f"The forecast is for one period. {legend}"),
-        (
-            "Until the order arrives",
-            _only(plan, ahead),
-            "Demand is the mean through the period of arrival, and the fill rate that period's. "
-            "Runs out is the chance of a shortage before the order lands.",
-        ),
+        (title, plan.filter([*first, "arrives"]), f"The forecast is for one period. {legend}"),
+        ("Until the order arrives", plan.filter(ahead), _AHEAD),
     ]
 
 
-def _only(rows: list[Record], columns: str) -> list[Record]:
-    keys = columns.split()
-    return [{key: row[key] for key in keys if key in row} for row in rows]
-
-
-def _shown(title: str, rows: list[Record], legend: str, most: int | None) -> Shown:
-    def cells(key: str, values: list[Any]) -> list[str]:
+def _shown(title: str, table: pd.DataFrame, legend: str, most: int | None) -> Shown:
+    def cells(key: str, values: Any) -> list[str]:
         whole = all(value % 1 == 0 for value in values if isinstance(value, float))
         form = ".1%" if key in SHARES else "z,.0f" if whole else "z,.2f"
         words = {None: "", True: "yes", False: "NO"}
@@ -194,8 +167,8 @@ def _shown(title: str, rows: list[Record], legend: str, most: int | None) -> Sho
             for v in values
         ]
 
-    columns = {key: [row[key] for row in rows[:most]] for key in rows[0]}
-    left = [any(isinstance(v, str | bool) for v in values) for values in columns.values()]
-    body = [list(row) for row in zip(*(cells(*column) for column in columns.items()), strict=True)]
-    header = [_HEADINGS.get(key, key.replace("_", " ")) for key in columns]
-    return Shown(title, header, left, body, legend, len(rows) - len(body))
+    columns = cells_of(table[:most]).T
+    left = [any(isinstance(value, str | bool) for value in values) for values in columns]
+    body = [list(row) for row in zip(*map(cells, table.columns, columns), strict=True)]
+    header = [_HEADINGS.get(key, key.replace("_", " ")) for key in table.columns]
+    return Shown(title, header, left, body, legend, len(table) - len(body))
