@@ -20,6 +20,7 @@ from typing import Any
 import numba
 
 _PACKAGE = Path(__file__).parent
+_DEFAULTS = {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^(?:from|import) substock([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
@@ -31,11 +32,16 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         # Numba fixes a function's folder when it is decorated; other packages keep their own.
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(**{"cache": True, "nogil": True} | options)(function)
+            return numba.njit(**_DEFAULTS | options)(function)
         finally:
             numba.config.CACHE_DIR = usual
 
     return decorate
+
+
+# For functions that only compiled code calls. Their wrappers for Python would take longer to
+# compile than they do, and they are cached as part of their callers.
+inner = compiled(cache=False, no_cpython_wrapper=True, error_model="numpy")
 
 
 @cache

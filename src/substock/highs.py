@@ -26,11 +26,14 @@ def maximize_linear(
     floors: Floats,
     whole: int = 0,
     max_nodes: int = 10_000,
+    row_size: float = 1e3,
     **options: Any,
 ) -> Outcome:
     """Maximise `gains @ x` subject to `rows @ x >= floors`; the first `whole` are integers.
 
-    `rows` is a matrix, or the row, column and value of each nonzero entry. `options` are HiGHS's.
+    `rows` is a matrix, or the row, column and value of each nonzero entry. Each row is scaled
+    so that its largest entry is `row_size`: a large one makes the point exact, and 1 the prices.
+    `options` are HiGHS's.
     """
     import highspy
 
@@ -42,7 +45,7 @@ def maximize_linear(
     # HiGHS's tolerances are absolute, so rows in any unit are brought to one size.
     largest = np.zeros(floors.size)
     np.maximum.at(largest, row, np.abs(value))
-    scale = 1e3 / np.where(largest > 0, largest, 1.0)
+    scale = row_size / np.where(largest > 0, largest, 1.0)
     order = np.argsort(column, kind="stable")
     starts = np.searchsorted(column[order], np.arange(gains.size))
     highs.addRows(floors.size, floors * scale, np.full(floors.size, np.inf), 0, [], [], [])

@@ -1,10 +1,14 @@
 """The stock levels that a problem allows, and whether profit is bounded on them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from substock.errors import InputError
-from substock.highs import Outcome, maximize_linear
 from substock.model import Floats, Model
+
+if TYPE_CHECKING:
+    from substock.highs import Outcome
 
 
 def limit_rows(model: Model) -> tuple[Floats, Floats]:
@@ -49,11 +53,13 @@ def check_limits(model: Model, limits: list[str], terms: str = "") -> None:
         )
 
 
-def nearest_allowed(model: Model, order: Floats, terms: bool = True) -> Outcome:
+def nearest_allowed(model: Model, order: Floats, terms: bool = True) -> "Outcome":
     """The order that meets the limits, and the `terms`, with the least total change from `order`.
 
     The variables are whether each product is ordered, its packs, its order, and the change.
     """
+    from substock.highs import maximize_linear
+
     rows, floors = limit_rows(model)
     n, floors = order.size, floors - rows @ model.on_hand
     pack, least = model.order_multiple * terms, model.min_order * terms
@@ -110,6 +116,8 @@ def check_bounded(model: Model, products: list[str]) -> None:
 
 def _endless_direction(model: Model, windfall: Floats) -> Floats:
     """A mix that can be bought without end at a profit; zeros if the limits allow none."""
+    from substock.highs import maximize_linear
+
     rows, floors = limit_rows(model)
     mixes = np.zeros(windfall.size), model.buyable.astype(float)
     best = maximize_linear(windfall / np.abs(windfall).max(), mixes, rows, np.zeros(floors.size))

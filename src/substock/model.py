@@ -1,4 +1,4 @@
-"""A problem as plain arrays: what the kernels and the optimiser read."""
+"""A problem and its demand as plain arrays: what the kernels and the optimiser read."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from substock.checks import Floats, Integers
@@ -196,6 +197,19 @@ class Model:
             )
             parts.append(Part(model, i, j, a))
         return parts
+
+
+class Scenarios(NamedTuple):
+    """Checked demand, as the kernels read it."""
+
+    demand: Floats  # classes x scenarios, C-contiguous
+    weights: Floats  # sum to 1
+    labels: pd.Index
+
+    @property
+    def mean(self) -> Floats:
+        """Mean demand, by class."""
+        return self.demand @ self.weights
 
 
 class Part(NamedTuple):

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from substock import wording
-from substock.demand import Scenarios
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 from substock.optimize import best
 from substock.optimize.catalogue import kernel_names
 from substock.optimize.solution import Allocation, Solution
@@ -18,6 +17,9 @@ from substock.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Profits tie if they differ by this part of their size, which is the default tolerance.
+TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,10 +61,7 @@ class Plan:
     @property
     def order(self) -> pd.Series:
         """What to buy, by product."""
-        order, pack = self._stock - self._model.on_hand, self._model.order_multiple
-        whole = np.round(order / np.where(pack > 0, pack, 1.0)) * pack
-        order = np.where(np.abs(order - whole) <= 1e-12 * self._stock, whole, order)
-        return pd.Series(order, self._names, name="order")
+        return pd.Series(self._order, self._names, name="order", copy=True)
 
     @property
     def gap(self) -> float | None:
@@ -87,18 +86,17 @@ class Plan:
         `"ordering"` is there only if some product has an order cost.
         """
         model, products, levels = self._model, self.problem._products, self._allocation.levels
-        leftover = self.leftover.to_numpy()
         parts = {
             "sales": model.revenue @ levels,
             "substitution": -model.fee @ levels,
-            "salvage": products["salvage"].to_numpy() @ leftover,
-            "holding": -products["holding"].to_numpy() @ leftover,
+            "salvage": products["salvage"].to_numpy() @ self._leftover,
+            "holding": -products["holding"].to_numpy() @ self._leftover,
             "shortage": -model.shortage @ self._allocation.unserved,
-            "purchase": -model.cost @ self.order.to_numpy(),
+            "purchase": -model.cost @ self._order,
         }
         if model.order_cost.any():
             parts["ordering"] = -model.order_costs(self._stock).sum()
-        return pd.Series(parts, name="profit") + 0.0
+        return pd.Series(np.array([*parts.values()]) + 0.0, [*parts], name="profit")
 
     @property
     def flows(self) -> pd.DataFrame:
@@ -126,8 +124,7 @@ class Plan:
     @property
     def leftover(self) -> pd.Series:
         """Mean units left over, by product."""
-        used = np.bincount(self._flows[0], self._flows[2], self._stock.size)
-        return pd.Series(np.maximum(self._stock - used, 0.0), self._names, name="leftover")
+        return pd.Series(self._leftover, self._names, name="leftover")
 
     @property
     def unserved(self) -> pd.Series:
@@ -137,8 +134,7 @@ class Plan:
     @property
     def fill_rate(self) -> pd.Series:
         """The part of each class's demand that is served, in any way; 1 if it has no demand."""
-        demand = self._mean_demand.iloc[self._model.classes]
-        return (1 - self.unserved / demand).fillna(1.0).clip(lower=0).rename("fill_rate")
+        return pd.Series(self._fill_rate, self._classes, name="fill_rate")
 
     @property
     def targets(self) -> pd.DataFrame:
@@ -158,7 +154,7 @@ class Plan:
         model, given = self._model, self.status == "evaluated"
         columns = {
             "min_fill_rate": model.min_fill_rate,
-            "fill_rate": self.fill_rate.to_numpy(),
+            "fill_rate": self._fill_rate,
             "implied_shortage": np.nan if given else model.shortage + self._solution.target_prices,
             "cost": np.nan if given else self._target_costs,
         }
@@ -169,7 +165,9 @@ class Plan:
         """The profit to be gained by dropping all targets; None for a stock that was given."""
         if self.status == "evaluated":
             return None
-        return best.cost_of_all_targets(self._model, self._scenarios, self._solution)
+        from substock.optimize.promises import cost_of_all_targets
+
+        return cost_of_all_targets(self._model, self._scenarios, self._solution)
 
     @cached_property
     def alone(self) -> "Plan":
@@ -181,8 +179,11 @@ class Plan:
         """
         alone = best.score(self._model, self._scenarios, self._alone_stock)
         # Two ways of adding up one profit must not show as a gain or a loss.
-        turnover = self._model.price @ self._scenarios.demand @ self._scenarios.weights
+        turnover = self._model.price @ self._scenarios.mean
         same = np.isclose(alone.profits.sum(), self.expected_profit, 1e-11, 1e-12 * turnover)
+        if self.upper_bound is not None:  # and nor must what the tolerance leaves open
+            ceiling = min(self.upper_bound, self.expected_profit + TIE * abs(self.expected_profit))
+            same |= self.expected_profit <= alone.profits.sum() <= ceiling
         profit = self.expected_profit if same else None
         return plan_of(self.problem, self._scenarios, alone, "evaluated", False, profit)
 
@@ -193,15 +194,11 @@ class Plan:
 
     def table(self) -> pd.DataFrame:
         """One row a product: stock, order, stock if ordered alone, demand, fill rate, leftover."""
-        columns = {
-            "stock": self.stock,
-            "order": self.order,
-            "alone": self.alone.stock,
-            "demand": self._mean_demand.iloc[self._model.classes],
-            "fill_rate": self.fill_rate,
-            "leftover": self.leftover,
-        }
-        return pd.DataFrame(columns, index=self._names)
+        by_class = np.full((2, self._stock.size), np.nan)
+        by_class[:, self._model.classes] = self._scenarios.mean, self._fill_rate
+        columns = self._stock, self._order, self._alone_stock, *by_class, self._leftover
+        names = ["stock", "order", "alone", "demand", "fill_rate", "leftover"]
+        return pd.DataFrame(np.column_stack(columns), self._names, names)
 
     def plot(self) -> "Figure":
         """Draw the stock beside ordering alone, and how each demand is met."""
@@ -234,7 +231,9 @@ class Plan:
 
     @cached_property
     def _target_costs(self) -> Floats:
-        return best.cost_of_each_target(self._model, self._scenarios, self._solution)
+        from substock.optimize.promises import cost_of_each_target
+
+        return cost_of_each_target(self._model, self._scenarios, self._solution)
 
     @cached_property
     def _allocation(self) -> Allocation:
@@ -251,11 +250,20 @@ class Plan:
         units = np.bincount(pair, units * self._allocation.levels[activity]).astype(float)
         return *np.divmod(pairs[units > 0], model.price.size), units[units > 0]
 
-    @cached_property
-    def _mean_demand(self) -> pd.Series:
-        mean = np.zeros(self._stock.size)
-        mean[self._model.classes] = self._scenarios.demand @ self._scenarios.weights
-        return pd.Series(mean, self._names)
+    @property
+    def _order(self) -> Floats:
+        order, pack = self._stock - self._model.on_hand, self._model.order_multiple
+        whole = np.round(order / np.where(pack > 0, pack, 1.0)) * pack
+        return np.where(np.abs(order - whole) <= 1e-12 * self._stock, whole, order)
+
+    @property
+    def _leftover(self) -> Floats:
+        return np.maximum(self._stock - np.bincount(*self._flows[::2], self._stock.size), 0.0)
+
+    @property
+    def _fill_rate(self) -> Floats:
+        mean = self._scenarios.mean
+        return np.maximum(1 - self._allocation.unserved / np.where(mean > 0, mean, 1.0), 0.0)
 
     @cached_property
     def _outcomes(self) -> pd.DataFrame:
@@ -274,22 +282,23 @@ class Plan:
         """The limits, terms and targets that the stock breaks."""
         model, order = self._model, self._stock - self._model.on_hand
         below, above = model.allowed_orders(order)
-        faults = {
-            "the limit": np.array(self.problem._limit_names)[
-                best.broken_limits(model, self._stock)
-            ],
-            "the terms of": self._names[
-                np.minimum(order - below, above - order) > 1e-9 * self._stock
-            ],
-        }
+        off_terms = np.minimum(order - below, above - order) > 1e-9 * self._stock
+        faults = [
+            ("the limit", self.problem._limit_names, best.broken_limits(model, self._stock)),
+            ("the terms of", self.problem._names, off_terms),
+        ]
         if model.min_fill_rate.any():
             missed = best.missed_targets(model, self._scenarios, self._allocation)
-            faults["the min_fill_rate of"] = self._classes[missed]
-        return [f"{kind} {str(name)!r}" for kind, names in faults.items() for name in names]
+            faults.append(("the min_fill_rate of", self._classes, missed))
+        return [f"{kind} {names[k]!r}" for kind, names, at in faults for k in np.flatnonzero(at)]
 
     def _standing(self) -> str:
         standing = wording.standing(self.status, self.upper_bound)
-        return f"{standing} It breaks {listed(self._breaches)}." if self._breaches else standing
+        return (
+            f"{standing} It breaks {wording.listed(self._breaches)}."
+            if self._breaches
+            else standing
+        )
 
     def _headlines(self) -> list[str]:
         basis = wording.counted(len(self._scenarios.labels), "scenario")
@@ -338,9 +347,3 @@ def plan_of(
         kernel_names(problem._model, scenarios),
     )
     return Plan(problem, *known, solution.stock, scenarios, whole_units, _solution=solution)
-
-
-def listed(items: list[str], most: int = 5) -> str:
-    """The first few of many."""
-    shown = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

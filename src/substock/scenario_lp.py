@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from substock import checks
-from substock.demand import as_scenarios, as_stock
 from substock.errors import InputError
 from substock.problem import Problem
+from substock.scenarios import as_scenarios, as_stock
 
 __all__ = ["ScenarioLP"]
 

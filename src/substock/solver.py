@@ -1,19 +1,28 @@
 """The entry points: find the best stock, score a given one, and judge a sampled answer."""
 
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from substock import checks
-from substock.demand import Demand, Forecast, Scenarios, Stock, as_forecast, as_scenarios, as_stock
 from substock.errors import InputError
-from substock.estimate import Estimate
 from substock.limits import check_limits
+from substock.model import Scenarios
 from substock.optimize import best
 from substock.optimize.solution import Solution
-from substock.plan import Plan, listed, plan_of
+from substock.plan import TIE, Plan, plan_of
 from substock.problem import Problem
+from substock.scenarios import Demand, Stock, as_scenarios, as_stock
+from substock.wording import listed
+
+if TYPE_CHECKING:  # distributions and sampling load only for `optimality_gap`
+    from substock.demand import Forecast
+    from substock.estimate import Estimate
+
+# In a table with this many cells, two stocks are too dear to compare where they can only tie.
+_LARGE = 20_000
 
 
 def solve(
@@ -70,49 +79,26 @@ def solve(
                 better = alone._solution._replace(bounds=found.bounds, finished=found.finished)
                 plan = plan_for(better._replace(target_prices=found.target_prices))
         elif broken:
-            raise InputError(_conflict(plan))
+            from substock.optimize.promises import conflict
+
+            proven = plan.status == "optimal"
+            raise InputError(conflict(problem, model, scenarios, found, plan._allocation, proven))
     if plan.status == "stopped":
         warnings.warn(plan._standing(), stacklevel=2)
     return plan
 
 
 def _alone_may_win(plan: Plan) -> bool:
-    """Under targets, one pass at their prices bounds a profit that takes many passes to find."""
+    """Whether the stock ordered alone, which takes a second search, is worth a look."""
     model, scenarios, prices = plan._model, plan._scenarios, plan._solution.target_prices
     if not model.min_fill_rate.any():
-        return True
+        nearly_exact = plan.gap is not None and plan.gap <= TIE * abs(plan.expected_profit)
+        return not nearly_exact or scenarios.demand.size < _LARGE
+    # Under targets, one pass at their prices bounds a profit that takes many passes to find.
     alone = best.score(model, scenarios, plan._alone_stock, prices)
     assert alone.allocation is not None
-    slack = (1 - model.min_fill_rate) * (
-        scenarios.demand @ scenarios.weights
-    ) - alone.allocation.unserved
+    slack = (1 - model.min_fill_rate) * scenarios.mean - alone.allocation.unserved
     return alone.profits.sum() + prices @ slack > plan.expected_profit
-
-
-def _conflict(plan: Plan) -> str:
-    """Name the targets and limits that even the best plan could not reconcile."""
-    model, stock, prices = plan._model, plan._stock, plan._solution.target_prices
-    missed = best.missed_targets(model, plan._scenarios, plan._allocation)
-    broken = model.limit_use[best.broken_limits(model, stock)].any(axis=0)
-    involved = np.isin(
-        model.block, model.block[np.append(model.classes[missed], np.flatnonzero(broken))]
-    )
-    # A target that is met shares the blame if it is priced nearly like one that is not.
-    dear = prices > 1e-3 * prices[missed].min() if missed.any() else model.min_fill_rate > 0
-    blamed = missed | (dear & involved[model.classes])
-    # A limit is in the way if it has no room for one more order.
-    room = np.abs(model.limit_use * (model.order_multiple + model.min_order)).max(axis=1)
-    tight = best.broken_limits(model, stock, room, 1e-3) & model.limit_use[:, involved].any(axis=1)
-    limits = [repr(name) for name in np.array(plan.problem._limit_names)[tight].tolist()]
-    if not blamed.any():
-        return f"limits: found no order that meets {listed(limits)}; allow them some room"
-    targets = zip(plan._classes[blamed], model.min_fill_rate[blamed], strict=True)
-    named = listed([f"{name!r} ({target:g})" for name, target in targets])
-    verb = "cannot be met" if plan.status == "optimal" else "was met by no stock that was tried"
-    cause = "from the stock on hand and what can be bought"
-    if limits:
-        cause = f"within the limit{'s' * (len(limits) > 1)} {listed(limits)}"
-    return f"products: the min_fill_rate of {named} {verb} {cause}"
 
 
 def evaluate(
@@ -142,14 +128,14 @@ def plan_alone(problem: Problem, scenarios: Scenarios, whole_units: bool) -> Pla
 
 def optimality_gap(
     problem: Problem,
-    forecast: Forecast,
+    forecast: "Forecast",
     stock: Stock,
     *,
     seed: int,
     size: int = 4096,
     replications: int = 30,
     confidence: float = 0.95,
-) -> Estimate:
+) -> "Estimate":
     """How much more than `stock` the best stock earns under the forecast itself.
 
     A plan's `upper_bound` speaks of its own scenarios only. This is the multiple-replication
@@ -161,11 +147,15 @@ def optimality_gap(
     good stock show a gap of exactly zero, and the interval covers the truth too seldom.
 
     >>> from scipy import stats
+    >>> from substock import Forecast
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [2]})
     >>> forecast = Forecast({"paper": stats.uniform(0, 100)})
     >>> round(optimality_gap(problem, forecast, {"paper": 60}, seed=1).high, 1)
     1.0
     """
+    from substock.demand import as_forecast
+    from substock.estimate import Estimate
+
     model = checks.instance(problem, "problem", Problem)._model
     if model.share is not None:
         raise InputError("the gap needs a proven bound, and there is none when customers decide")

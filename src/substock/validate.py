@@ -57,7 +57,7 @@ def _with_columns(
 
 def _names(column: pd.Series, title: str, unique: bool = False) -> pd.Series:
     names = column.astype(str)
-    blank = column.isna() | names.isin([name for name in names.unique() if not str(name).strip()])
+    blank = column.isna() | (names.str.strip() == "")
     if blank.any():
         raise InputError(f"{title}: {column.name} is empty in row {int(blank.argmax()) + 1}")
     if unique and names.duplicated().any():
@@ -69,12 +69,14 @@ def _known_products(
     column: pd.Series, title: str, products: pd.DataFrame, needs_price: str = ""
 ) -> pd.Series:
     names = _names(column, title)
-    price = dict(zip(products["product"], products["price"], strict=True))
-    for name in names.unique():
-        if name not in price:
-            raise InputError(f"{title}: unknown product {name!r}{suggestion(name, price)}")
-        if needs_price and np.isnan(price[name]):
-            raise InputError(f"{title}: {name!r} has no price, {needs_price}")
+    place = pd.Index(products["product"]).get_indexer(pd.Index(names))
+    if (place < 0).any():
+        name = names.iloc[place.argmin()]
+        hint = suggestion(name, products["product"])
+        raise InputError(f"{title}: unknown product {name!r}{hint}")
+    if needs_price:
+        unsold = np.isnan(products["price"].to_numpy()[place])
+        refuse({f"has no price, {needs_price}": unsold}, lambda at: f"{title}: {names[at]!r}")
     return names
 
 

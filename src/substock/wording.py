@@ -13,6 +13,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def listed(items: list[str], most: int = 5) -> str:
+    """The first few of many."""
+    shown = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
 def with_interval(mean: float, low: float, high: float) -> str:
     """A sampled figure and its 95% interval."""
     return f"{number(mean)} (95% interval {number(low)} to {number(high)})"

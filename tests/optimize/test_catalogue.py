@@ -50,9 +50,26 @@ def test_a_catalogue_needs_no_table_of_all_pairs():
     assert plan.status == "optimal" and peak < 4000**2 * 8 / 4
 
 
+@pytest.mark.parametrize(("structure", "size"), [("downward", 2), ("backup", 2), ("backup", 8)])
+def test_few_scenarios_need_no_level_method_even_where_costs_nearly_tie(
+    structure, size, monkeypatch
+):
+    monkeypatch.setattr(family, "maximize", None)
+    rng, names = np.random.default_rng(1), [f"p{i}" for i in range(60)]
+    cost = 6 + rng.uniform(0, 0.01, 60) + 0.5 * (np.arange(60) % 3 == 2)
+    products = {"product": names, "cost": cost, "price": np.linspace(12.1, 12, 60), "salvage": 1}
+    problem = getattr(Problem, structure)(products, *["p0"] * (structure == "backup"), cost=0.05)
+    demand = pd.DataFrame(rng.poisson(100, (size, 60)), columns=names)
+    plan = solve(problem, demand)
+    assert plan.status == "optimal"
+    assert plan.expected_profit == pytest.approx(ScenarioLP(problem, demand).solve()[1], rel=1e-8)
+    assert not plan.stock.between(0, 1e-3, "neither").any()
+
+
+@pytest.mark.parametrize("method", ["simplex", "interior point"])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_extensive_form_proves_its_answer(seed, monkeypatch):
-    monkeypatch.setattr(family, "lp_is_faster", lambda *_: True)
+def test_the_extensive_form_proves_its_answer(seed, method, monkeypatch):
+    monkeypatch.setattr(family, "_lp_method", lambda *_: method)
     monkeypatch.setattr(family, "maximize", None)
     assert_agrees_with_the_lp(*random_catalogue(seed, limits=seed % 2, families=2))
 

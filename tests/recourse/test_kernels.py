@@ -7,7 +7,7 @@ from random_problems import STRUCTURES, random_case
 
 from substock import Problem, evaluate
 from substock.demand import as_scenarios
-from substock.recourse import KERNELS, bases
+from substock.recourse import Backup, Chain, bases
 from substock.recourse.assembly import Assembly
 from substock.recourse.network import Network
 from substock.scenario_lp import ScenarioLP
@@ -28,7 +28,9 @@ def test_every_kernel_that_fits_gives_the_lp_profit_and_a_valid_cut(structure, s
     model, scenarios = problem._model, as_scenarios(problem, demand, weights)
     stocks = random_stocks(model, seed, 4)
     exact = np.array([ScenarioLP(problem, demand, weights, stock).solve()[1] for stock in stocks])
-    for kernel in [kind(model, scenarios) for kind in KERNELS if kind.fits(model)]:
+    for kernel in [
+        kind(model, scenarios) for kind in (Chain, Backup, Network, Assembly) if kind.fits(model)
+    ]:
         for stock, profit in zip(stocks, exact, strict=True):
             value, gradient = kernel(stock)
             assert value == pytest.approx(profit, abs=1e-8)

@@ -6,8 +6,9 @@ back the curvature that it learnt, which the proof then reuses.
 
 import numpy as np
 
+from substock.compiled import inner
 from substock.model import Floats
-from substock.optimize.projection import add_multiple, dot, inner
+from substock.optimize.projection import add_multiple, dot
 
 # A coordinate is held if this part of its own Newton step already reaches a bound.
 _NEAR_BOUND = 0.1

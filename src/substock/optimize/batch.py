@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from numba.typed import List
 
-from substock.demand import Scenarios
-from substock.model import Floats, Integers, Model
+from substock.compiled import inner
+from substock.model import Floats, Integers, Model, Scenarios
 from substock.optimize.level import advance, begin, new_search
 from substock.optimize.newsvendor import newsvendor_stock
-from substock.optimize.projection import add_multiple, dot, inner, outer
+from substock.optimize.projection import add_multiple, dot, outer
 from substock.optimize.region import region_of
 from substock.optimize.solution import Allocation, Solution, valued
 from substock.recourse.kernel import BLOCK, moments, once_a_problem, run_blocks
 from substock.recourse.network import graph_of, plant, read_flows, reoptimize
+
+# Margins are summed in fixed blocks, so that the number of threads cannot change a result.
+_FAMILIES_A_BLOCK = 64
 
 
 @once_a_problem
@@ -62,9 +65,12 @@ class Batch:
 def allocate_batch(assumed: Model, scenarios: Scenarios, stock: Floats, model: Model) -> Allocation:
     """As `allocation_by` a kernel for `assumed`."""
     demand, weights, _ = scenarios
-    report = np.zeros(model.serves.size), np.zeros(weights.size), np.empty_like(demand)
-    _allocate(demand, weights, *_layout(assumed), stock, *report)
-    return valued(*report, demand, weights, assumed, model)
+    layout, served = _layout(assumed), np.empty_like(demand)
+    blocks = -(-(layout[0].size - 1) // _FAMILIES_A_BLOCK)
+    levels, margins = np.zeros(model.serves.size), np.zeros((blocks, weights.size))
+    arguments = demand, weights, *layout, stock, levels, margins, served
+    run_blocks(_allocate, blocks, 200 * demand.size, *arguments)
+    return valued(levels, margins.sum(axis=0), served, demand, weights, assumed, model)
 
 
 @inner
@@ -153,6 +159,8 @@ def _solve(
 
 @outer
 def _allocate(
+    first: int,
+    last: int,
     demand: Floats,
     weights: Floats,
     products: Integers,
@@ -167,10 +175,11 @@ def _allocate(
     margins: Floats,
     served: Floats,
 ) -> None:
-    for f in range(products.size - 1):
+    for f in range(first * _FAMILIES_A_BLOCK, min(last * _FAMILIES_A_BLOCK, products.size - 1)):
         held, j = stock[products[f] : products[f + 1]], slice(classes[f], classes[f + 1])
         nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
         graph = (start[nodes], neighbour, gain, reverse, activity)
         kept = _planted(demand[j], weights, held.size, graph)
         reoptimize(np.int64(0), len(kept[-1]), held, demand[j], weights, *graph, *kept)
-        read_flows(held, demand[j], weights, *graph, kept[0], levels, margins, served[j])
+        report = levels, margins[f // _FAMILIES_A_BLOCK], served[j]
+        read_flows(held, demand[j], weights, *graph, kept[0], *report)

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from substock.demand import Scenarios
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 from substock.optimize.catalogue import allocate, solve_catalogue
 from substock.optimize.newsvendor import solve_newsvendors
 from substock.optimize.solution import Allocation, Solution
@@ -20,9 +19,8 @@ from substock.optimize.solution import Allocation, Solution
 _RATIOS, _ALLOCATION_RATIO = (1e3, 1e6, np.inf), 1e5
 # Amounts of money and units agree if they differ by this part of their size.
 _MONEY_ROUNDING, _UNIT_ROUNDING = 1e-12, 1e-9
-# The tolerance and the calls of the solves that reports make, and how many of them a report may
-# make of a whole catalogue.
-_FOR_REPORTS, _MOST_SOLVES = (1e-6, 20_000), 10
+# The tolerance and the calls of the solves that reports make.
+FOR_REPORTS = 1e-6, 20_000
 
 
 def best_stock(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
@@ -58,7 +56,7 @@ def is_proven(model: Model, scenarios: Scenarios, solution: Solution, tolerance:
     profit, bound = solution.profits.sum(), solution.bounds.sum()
     if bound - profit <= tolerance * abs(profit):
         return True
-    mean, money = scenarios.demand @ scenarios.weights, _money(model)
+    mean, money = scenarios.mean, _money(model)
     turnover = np.minimum(model.price + model.shortage, _RATIOS[0] * money[model.classes]) @ mean
     turnover += money @ solution.stock + money[model.classes] @ mean
     return bool(bound - profit <= _MONEY_ROUNDING * (turnover + abs(profit)))
@@ -99,37 +97,10 @@ def stock_alone(model: Model, scenarios: Scenarios) -> Floats:
     supplied = separate.buyable[separate.classes] | (np.bincount(separate.serves) > 1)
     separate = replace(separate, min_fill_rate=separate.min_fill_rate * supplied)
     # The stock is reported, and is known only to the square root of the tolerance.
-    tolerance, calls = _FOR_REPORTS
+    tolerance, calls = FOR_REPORTS
     return best_stock(
         separate, scenarios, tolerance * (1 if model.has_terms.any() else 1e-3), calls
     ).stock
-
-
-def cost_of_all_targets(model: Model, scenarios: Scenarios, best: Solution) -> float:
-    """What the best stock without targets earns above `best`."""
-    if not model.min_fill_rate.any():
-        return 0.0
-    free = best_stock(replace(model, min_fill_rate=0 * model.price), scenarios, *_FOR_REPORTS)
-    return max(float(free.profits.sum() - best.profits.sum()), 0.0)
-
-
-def cost_of_each_target(model: Model, scenarios: Scenarios, best: Solution) -> Floats:
-    """By class, what dropping its target alone would gain. Each solve drops one in every block."""
-    concave = model.share is None and not model.has_terms.any()
-    waiting = (model.min_fill_rate > 0) & ((best.target_prices > 0) | (not concave))
-    if np.any(best.surcharge) and waiting.sum() > _MOST_SOLVES:
-        # One target among so many hardly moves the prices of shared limits, so those are held.
-        cost = model.cost + np.maximum(best.surcharge, model.net_salvage - model.cost)
-        model = replace(model.with_limits(~model.shared_limits), cost=cost)
-        best = best_stock(model, scenarios, *_FOR_REPORTS)
-    costs, block = np.zeros(waiting.size), model.block[model.classes]
-    while waiting.any():
-        dropped = np.flatnonzero(waiting)[np.unique(block[waiting], return_index=True)[1]]
-        targets = model.min_fill_rate.copy()
-        targets[dropped], waiting[dropped] = 0.0, False
-        freer = best_stock(replace(model, min_fill_rate=targets), scenarios, *_FOR_REPORTS)
-        costs[dropped] = np.bincount(model.block, freer.profits - best.profits)[block[dropped]]
-    return np.maximum(costs, 0.0)
 
 
 def broken_limits(
@@ -143,8 +114,7 @@ def broken_limits(
 
 def missed_targets(model: Model, scenarios: Scenarios, allocation: Allocation) -> np.ndarray:
     """The classes that get less than they were promised."""
-    mean = scenarios.demand @ scenarios.weights
-    return allocation.unserved > (1 - model.min_fill_rate + _UNIT_ROUNDING) * mean
+    return allocation.unserved > (1 - model.min_fill_rate + _UNIT_ROUNDING) * scenarios.mean
 
 
 def _to_tolerance(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from substock.demand import Scenarios
 from substock.limits import nearest_allowed
-from substock.model import Floats, Model, Part
+from substock.model import Floats, Model, Part, Scenarios
 from substock.optimize.family import allocate_for_targets, solve_family
 from substock.optimize.newsvendor import allocate_own, newsvendor_stock, solve_newsvendors
 from substock.optimize.region import region_of, stock_caps

@@ -1,35 +1,23 @@
-"""The scenario LP in its extensive form, which HiGHS solves faster where scenarios are few.
+"""The scenario LP in its extensive form, which is the faster method where scenarios are few.
 
 Only its stock and its prices are taken on trust, and neither needs any: the stock is scored by a
 kernel, and weak duality turns any prices into an upper bound.
 """
 
-from typing import Any
-
 import numpy as np
 
-from substock.demand import Scenarios
 from substock.highs import maximize_linear
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 from substock.optimize.region import Region
 
-# The LP wins from this many products on, with at most this many scenarios; or if it has fewer
-# variables than this part of the products squared. Both were read off the benchmarks' grid.
-_MANY, _FEW, _SPARSE = 20, 3, 1 / 4
-# From this many scenarios on, HiGHS's interior-point method beats its simplex method.
-_INTERIOR = 24
-
-
-def lp_is_faster(model: Model, scenarios: int) -> bool:
-    """The level method needs several cuts for each product, however few the scenarios are."""
-    n = model.cost.size
-    return n >= _MANY and (scenarios <= _FEW or scenarios * model.useful.sum() <= _SPARSE * n**2)
+# A stock is known to about this part of its spread.
+_HAIR = 1e-8
 
 
 def solve_extensive(
-    model: Model, scenarios: Scenarios, region: Region
+    model: Model, scenarios: Scenarios, region: Region, method: str
 ) -> tuple[Floats, float] | None:
-    """The best stock and a bound, without terms or targets; None if HiGHS gives up."""
+    """The best stock and a bound, without terms or targets; None if the method gives up."""
     demand, weights, _ = scenarios
     n, (classes, size) = model.cost.size, demand.shape
     product, activity, units = model.entries
@@ -54,21 +42,20 @@ def solve_extensive(
     # The simplex method would start at the region's far bounds, which no best stock needs.
     most = np.where(model.buyable, model.max_stock, model.on_hand)
     upper = np.append(most, np.full(flow[kept].size, np.inf))
-    # HiGHS's tolerances are absolute, so money and amounts are brought to a size near 1.
+    # The solvers' tolerances are absolute, so money and amounts are brought to a size near 1.
     money, amount = np.abs(gains[n:]).max(initial=0.0) or 1.0, demand.mean() or 1.0
     box, matrix = (lower / amount, upper / amount), (row, column, value)
-    options: dict[str, Any] = {"presolve": "off"}
-    if not len(model.recipes):
-        options["simplex_scale_strategy"] = 0  # a network's entries are all of one size
-    if size >= _INTERIOR:
-        # Only a vertex meets the limits to within rounding.
-        options = {"solver": "hipo", "run_crossover": "on" if region.floors.size else "off"}
-    best = maximize_linear(gains / money, box, matrix, floors / amount, **options)
-    if best.point is None:
+    solver = _simplex if method == "simplex" else _interior_point
+    point, prices = solver(gains / money, box, matrix, floors / amount)
+    if point is None:
         return None
-    stock = np.clip(best.point[:n] * amount, region.lower, most)
+    stock = np.clip(point[:n] * amount, region.lower, most)
+    # An interior point ends a hair from the stock on hand, or from a whole number.
+    nearest = np.where(stock - region.lower < _HAIR * region.spread, region.lower, stock.round())
+    tidy = np.where(np.abs(stock - nearest) < _HAIR * region.spread, nearest, stock)
+    stock = np.clip(tidy, region.lower, most) if region.meets_limits(tidy) else stock
 
-    prices = np.maximum(best.prices * money, 0.0)
+    prices = np.maximum(prices * money, 0.0)
     stock_prices, limit_prices = prices[: n * size].reshape(n, size), prices[(n + classes) * size :]
     surplus = np.outer(model.margin, weights)
     np.subtract.at(surplus, activity, units[:, None] * stock_prices[product])
@@ -80,3 +67,33 @@ def solve_extensive(
     height = model.idle_profit(0 * stock, demand @ weights) - limit_prices @ region.floors
     corner = np.where(rises, region.upper, region.lower)
     return stock, float(height + np.vdot(class_prices, demand) + slope @ corner)
+
+
+def _simplex(
+    gains: Floats, bounds: tuple[Floats, Floats], entries: tuple, floors: Floats
+) -> tuple[Floats | None, Floats]:
+    """HiGHS's dual simplex. Its presolve takes longer than it saves."""
+    best = maximize_linear(gains, bounds, entries, floors, row_size=1.0, presolve="off")
+    return best.point, best.prices
+
+
+def _interior_point(
+    gains: Floats, bounds: tuple[Floats, Floats], entries: tuple, floors: Floats
+) -> tuple[Floats | None, Floats]:
+    """Clarabel, whose sparse factors stay small where each product has few substitutes."""
+    import clarabel
+    from scipy import sparse
+
+    size, (row, column, value), capped = gains.size, entries, np.isfinite(bounds[1])
+    each = sparse.eye_array(size, format="csr")
+    rows = sparse.csr_array((-value, (row, column)), (floors.size, size))
+    matrix = sparse.vstack([rows, -each, each[capped]], format="csc")
+    sides = np.concatenate([-floors, -bounds[0], bounds[1][capped]])
+    settings, cones = clarabel.DefaultSettings(), [clarabel.NonnegativeConeT(sides.size)]
+    settings.verbose = settings.iterative_refinement_enable = settings.equilibrate_enable = False
+    settings.direct_solve_method = "qdldl"  # on one thread, so a forked child can use it too
+    settings.tol_gap_rel = settings.tol_feas = 1e-11
+    no_curvature = sparse.csc_array((size, size))
+    found = clarabel.DefaultSolver(no_curvature, -gains, matrix, sides, cones, settings).solve()
+    point, prices = np.array(found.x), np.array(found.z[: floors.size])
+    return point if np.isfinite(point.sum() + prices.sum()) else None, prices

@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from substock.demand import Scenarios
-from substock.model import Floats, Model
-from substock.optimize.extensive import lp_is_faster, solve_extensive
+from substock.model import Floats, Model, Scenarios
 from substock.optimize.level import Objective, Optimum, maximize
 from substock.optimize.newsvendor import newsvendor_stock
 from substock.optimize.region import Region, region_of
@@ -15,6 +13,12 @@ from substock.recourse import choose_kernel
 from substock.recourse.chain import Chain
 from substock.recourse.kernel import Kernel
 
+# The LP wins from this many products on, with at most this many scenarios; or if it has fewer
+# variables than this part of the products squared. These and the next were read off benchmarks.
+_MANY, _FEW, _SPARSE = 12, 3, 1 / 8
+# Who serves whom is nearly a tree if it has under this many cycles for each product. Then the
+# interior-point method wins, up to this many scenarios for each product.
+_CYCLES, _SCENARIOS = 0.1, 0.2
 # A target's price stays below this many times the most that one customer can earn or cost. For a
 # fixed stock far less will do, since a price then only has to outbid the other customers.
 _HIGHEST, _HIGHEST_WHEN_FIXED = 1e8, 1e4
@@ -51,11 +55,26 @@ def allocate_for_targets(
     return saddle.allocation(valued_at)
 
 
+def _lp_method(model: Model, scenarios: int) -> str | None:
+    """The faster way to solve the LP, or None if the level method beats both.
+
+    The level method needs several cuts for each product, however few the scenarios are.
+    """
+    n, links = model.cost.size, model.useful[model.entries[1]].sum()
+    if n < _MANY:
+        return None
+    if links - n - model.classes.size < _CYCLES * n and _FEW < scenarios <= _SCENARIOS * n:
+        return "interior point"
+    return "simplex" if scenarios <= _FEW or scenarios * links <= _SPARSE * n**2 else None
+
+
 def _without_terms(
     kernel: Kernel, region: Region, tolerance: float, calls: int, rival: Floats | None = None
 ) -> Optimum:
-    if lp_is_faster(kernel.model, kernel.weights.size):
-        solved = solve_extensive(kernel.model, kernel.scenarios, region)
+    if method := _lp_method(kernel.model, kernel.weights.size):
+        from substock.optimize.extensive import solve_extensive
+
+        solved = solve_extensive(kernel.model, kernel.scenarios, region, method)
         if solved is not None and region.meets_limits(solved[0]):
             stocks = [solved[0]] if rival is None or region.floors.size else [solved[0], rival]
             profit, stock = max(((kernel(y)[0], y) for y in stocks), key=lambda pair: pair[0])

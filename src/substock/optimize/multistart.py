@@ -12,9 +12,8 @@ from itertools import product as grid
 import numpy as np
 import pandas as pd
 
-from substock.demand import Scenarios
 from substock.limits import limit_rows
-from substock.model import Floats
+from substock.model import Floats, Scenarios
 from substock.optimize.level import maximize
 from substock.optimize.region import Region, stock_caps
 from substock.optimize.solution import Solution, allocation_by, highest_price

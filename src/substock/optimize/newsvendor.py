@@ -3,8 +3,7 @@
 import numpy as np
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 from substock.optimize.solution import Allocation, Solution
 
 # Demand is sorted this many cells at a time, so that a large table is never copied whole.

@@ -7,14 +7,11 @@ SciPy's solvers start afresh each time.
 
 import numpy as np
 
-from substock.compiled import compiled
+from substock.compiled import compiled, inner
 from substock.model import Floats, Integers
 from substock.recourse.kernel import VECTOR_SUMS
 
-# For functions that only compiled code calls. Their wrappers for Python would take longer to
-# compile than they do, and they are cached as part of their callers.
-inner = compiled(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
-outer = compiled(no_cfunc_wrapper=True, error_model="numpy")
+outer = compiled(error_model="numpy")
 
 SOLVED, IMPOSSIBLE, STALLED = 0, 1, 2
 # Three kinds of rounding: a violation beside the point's length, an entry too small to pivot on,

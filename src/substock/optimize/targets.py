@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from substock.demand import Scenarios
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 from substock.optimize.cuts import add_cut, lowest_cut, new_cuts, project_on_level, set_box
 from substock.optimize.level import Optimum, room_for
 from substock.optimize.newsvendor import solve_newsvendors

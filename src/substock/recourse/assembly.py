@@ -3,71 +3,90 @@
 import numpy as np
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
-from substock.model import Floats, Integers, Model
+from substock.model import Floats, Integers, Model, Scenarios
 from substock.recourse.bases import Bases, new_bases, optimal_basis
-from substock.recourse.kernel import VECTOR_SUMS, Kernel
+from substock.recourse.kernel import VECTOR_SUMS, Kernel, Report
 
 
 class Assembly(Kernel):
-    """Exact for every problem that the seller allocates."""
+    """Exact for every problem that the seller allocates.
+
+    A scenario is skipped while stock stays within the range in which its basis is optimal.
+    """
 
     name = "assembly"
 
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
         super().__init__(model, scenarios)
-        self._bases = new_bases(model)
-        self._last_basis = np.zeros(self.weights.size, np.int64)
-        self._margins = np.empty(self.weights.size)
+        self._bases, size = new_bases(model), self.weights.size
+        self._last_basis = np.zeros(size, np.int64)
+        # By scenario: the stock at its last look, its prices, then its intercept and its range.
+        self._seen = np.zeros((size, 2 * self._bases.stocked.size + 2))
+        self._seen[:, -1] = -1.0
 
     @staticmethod
     def fits(model: Model) -> bool:
         return model.share is None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        gradient = self._solve(stock, np.zeros(0), np.zeros((0, 0)))
-        return float(np.sum(self.weights * self._margins)), gradient
+        return self._solve(stock, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 
-    def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
-        levels, served = np.zeros(self.model.serves.size), np.zeros_like(self.demand)
-        self._solve(stock, levels, served)
-        return levels, self._margins.copy(), served
+    def allocate(self, stock: Floats) -> Report:
+        report = np.zeros(self.model.fee.size), 0 * self.weights, np.zeros_like(self.demand)
+        self._solve(stock, *report)
+        return report
 
-    def _solve(self, stock: Floats, *report: Floats) -> Floats:
-        memory = (self._bases, self._last_basis, self._margins, self.model.serves)
-        return _solve_scenarios(stock, self.demand, self.weights, *memory, *report)
+    def _solve(self, stock: Floats, *report: Floats) -> tuple[float, Floats]:
+        stocked, gradient = self._bases.stocked, np.zeros(stock.size)
+        memory = (self._bases, self._last_basis, self._seen, self.model.serves)
+        sums = _solve_scenarios(stock[stocked], self.demand, self.weights, *memory, *report)
+        gradient[stocked] = sums[:-1]
+        return sums[-1] + gradient @ stock, gradient
 
 
-@compiled(fastmath=VECTOR_SUMS)
+@compiled(fastmath=VECTOR_SUMS, error_model="numpy")
 def _solve_scenarios(
     stock: Floats,
     demand: Floats,
     weights: Floats,
     bases: Bases,
     last_basis: Integers,
-    margins: Floats,
+    seen: Floats,
     serves: Integers,
     levels: Floats,
+    margins: Floats,
     served: Floats,
 ) -> Floats:
-    """Return the mean prices of stock; fill `margins`, and the last two unless they are empty."""
-    products, rows = bases.stocked.size, bases.basic.shape[1]
-    amounts, values, gradient = np.empty(rows), np.empty(rows), np.zeros(stock.size)
-    for row in range(products):
-        amounts[row] = stock[bases.stocked[row]]
+    """The mean prices of stock, then the mean intercept. Fills the last three unless empty."""
+    n, rows = stock.size, bases.basic.shape[1]
+    amounts, values, sums = np.empty(rows), np.empty(rows), np.zeros(n + 1)
+    for i in range(n):
+        amounts[i] = stock[i]
     for s in range(weights.size):
-        for row in range(products, rows):
-            amounts[row] = demand[row - products, s]
-        basis = last_basis[s] = optimal_basis(bases, amounts, last_basis[s], values)
-        margin = 0.0
-        for row in range(rows):
-            margin += bases.prices[basis, row] * amounts[row]
-        margins[s] = margin
-        for row in range(products):
-            gradient[bases.stocked[row]] += weights[s] * bases.prices[basis, row]
-        for row in range(rows if levels.size else 0):
-            activity = bases.activity[bases.basic[basis, row]]
-            if activity >= 0:
-                levels[activity] += weights[s] * max(values[row], 0.0)
-                served[serves[activity], s] += max(values[row], 0.0)
-    return gradient
+        moved = 0.0
+        for i in range(n):
+            moved += (stock[i] - seen[s, i]) ** 2
+        if levels.size or moved > seen[s, -1]:
+            for row in range(n, rows):
+                amounts[row] = demand[row - n, s]
+            basis = last_basis[s] = optimal_basis(bases, amounts, last_basis[s], values)
+            intercept, reach = 0.0, np.inf
+            for row in range(n, rows):
+                intercept += bases.prices[basis, row] * amounts[row]
+            for i in range(n):
+                seen[s, i], seen[s, n + i] = stock[i], bases.prices[basis, i]
+            # By Cauchy and Schwarz, no basic value turns negative within this squared distance.
+            for row in range(rows):
+                if bases.sensitivity[basis, row] > 0:
+                    reach = min(reach, max(values[row], 0.0) ** 2 / bases.sensitivity[basis, row])
+            seen[s, -2], seen[s, -1] = intercept, reach
+            for row in range(rows if levels.size else 0):
+                column, level = bases.basic[basis, row], max(values[row], 0.0)
+                activity = bases.activity[column]
+                if activity >= 0:
+                    levels[activity] += weights[s] * level
+                    margins[s] += bases.margin[column] * level
+                    served[serves[activity], s] += level
+        for i in range(n + 1):
+            sums[i] += weights[s] * seen[s, n + i]
+    return sums

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
-from substock.model import Floats, Integers, Model
+from substock.model import Floats, Integers, Model, Scenarios
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem
 from substock.recourse.network import Network
 

@@ -16,6 +16,8 @@ from substock.recourse.kernel import VECTOR_SUMS
 
 _POOL_BYTES = 2**25
 _PIVOTS_BETWEEN_INVERSIONS = 30
+# These make arrays, so they count references even if their compiled caller does not.
+_allocating = compiled(fastmath=VECTOR_SUMS, _nrt=True, cache=False, no_cpython_wrapper=True)
 
 
 class Bases(NamedTuple):
@@ -30,6 +32,7 @@ class Bases(NamedTuple):
     basic: Integers
     inverse: Floats
     prices: Floats
+    sensitivity: Floats  # by row: the squared length of its value's gradient in stock
     successor: Integers  # the basis after each row leaves, or -1
     age: Integers  # pivots since the inverse was computed afresh
     key: Integers
@@ -47,7 +50,7 @@ def new_bases(model: Model) -> Bases:
     served = serves[:, None] == np.arange(model.classes.size)
     columns = np.vstack([np.hstack([model.uses[np.ix_(stocked, useful)].T, served]), np.eye(rows)])
     margin = np.append(model.margin[useful], np.zeros(rows))
-    room = int(np.clip(_POOL_BYTES // (8 * rows * (rows + 3)), 4, 2**14))
+    room = int(np.clip(_POOL_BYTES // (8 * rows * (rows + 4)), 4, 2**14))
     bases = Bases(
         stocked=stocked,
         columns=np.ascontiguousarray(columns),
@@ -57,6 +60,7 @@ def new_bases(model: Model) -> Bases:
         basic=np.empty((room, rows), np.int64),
         inverse=np.empty((room, rows, rows)),
         prices=np.empty((room, rows)),
+        sensitivity=np.empty((room, rows)),
         successor=np.empty((room, rows), np.int64),
         age=np.zeros(room, np.int64),
         key=np.zeros(room, np.int64),
@@ -69,6 +73,7 @@ def new_bases(model: Model) -> Bases:
         bases.basic[0, stocked.size + serves[column]] = column
     bases.inverse[0] = np.linalg.inv(columns[bases.basic[0]].T)
     bases.prices[0] = margin[bases.basic[0]] @ bases.inverse[0]
+    bases.sensitivity[0] = (bases.inverse[0, :, : stocked.size] ** 2).sum(axis=1)
     bases.successor[0] = -1
     bases.key[0] = np.bitwise_xor.reduce(bases.column_key[bases.basic[0]])
     return bases
@@ -89,8 +94,9 @@ def optimal_basis(bases: Bases, amounts: Floats, basis: int, values: Floats) -> 
         for row in range(rows):
             value, size = 0.0, 0.0
             for k in range(rows):
-                term = bases.inverse[basis, row, k] * amounts[k]
-                value, size = value + term, size + abs(term)
+                value += bases.inverse[basis, row, k] * amounts[k]
+            for k in range(rows if value < 0 else 0):
+                size += abs(bases.inverse[basis, row, k] * amounts[k])
             values[row] = value
             if value < -1e-11 * size:
                 # A long walk changes to Bland's rule, lowest column first, which cannot cycle.
@@ -104,7 +110,7 @@ def optimal_basis(bases: Bases, amounts: Floats, basis: int, values: Floats) -> 
     raise RuntimeError("the dual simplex did not finish")
 
 
-@compiled(fastmath=VECTOR_SUMS)
+@_allocating
 def _pivot(bases: Bases, basis: int, leaving: int) -> int:
     """The basis that follows when a row leaves, added to the pool if it is new."""
     rows, columns = bases.basic.shape[1], bases.columns
@@ -152,14 +158,16 @@ def _pivot(bases: Bases, basis: int, leaving: int) -> int:
             inverse[row, row] = 1.0
         for row in range(rows):
             _exchange(inverse, columns[bases.basic[new, row]], row, rows)
-    bases.prices[new] = 0.0
+    bases.prices[new], bases.sensitivity[new] = 0.0, 0.0
     for row in range(rows):
+        for k in range(bases.stocked.size):
+            bases.sensitivity[new, row] += inverse[row, k] ** 2
         for k in range(rows):
             bases.prices[new, k] += bases.margin[bases.basic[new, row]] * inverse[row, k]
     return new
 
 
-@compiled(fastmath=VECTOR_SUMS)
+@_allocating
 def _exchange(inverse: Floats, column: Floats, row: int, stop: int) -> None:
     """Bring a column into `row` of the basis, on the largest pivot from `row` up to `stop`."""
     rows = column.size

@@ -12,8 +12,7 @@ import numba
 import numpy as np
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
-from substock.model import Floats, Model
+from substock.model import Floats, Model, Scenarios
 
 # Scenarios are summed block by block and the blocks in order, so that the number of threads
 # cannot change a result.

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
 from substock.errors import InputError
-from substock.model import Floats, Integers, Model
+from substock.model import Floats, Integers, Model, Scenarios
 from substock.recourse.kernel import BLOCK, Kernel, Report, once_a_problem
 
 Small = NDArray[np.unsignedinteger]

@@ -8,8 +8,7 @@ min(1, l_i / A_i). The seller cannot refuse one, so a margin counts even where i
 import numpy as np
 
 from substock.compiled import compiled
-from substock.demand import Scenarios
-from substock.model import Floats, Integers, Model
+from substock.model import Floats, Integers, Model, Scenarios
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks
 
 
