@@ -37,18 +37,18 @@ class Batch:
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
         self._model, self._scenarios, self._layout = model, scenarios, _layout(model)
         self._moments, self._members = moments(*scenarios[:2]), None
-        self._stock = newsvendor_stock(model, scenarios)
 
     def solve(self, tolerance: float, max_calls: int, surcharge: Floats) -> Solution:
         """The best stock if each unit ordered costs `surcharge` more."""
         model, table = self._model, (*self._scenarios[:2], *self._layout)
-        region = region_of(model, self._moments, self._stock)
+        charged = replace(model, cost=model.cost + surcharge)
         if self._members is None:
-            self._members = _new_members(*table, *region[:-2], tolerance, max_calls)
-        if (surcharge < 0).any():
-            region = region_of(
-                replace(model, cost=model.cost + surcharge), self._moments, self._stock
-            )
+            self._stock = newsvendor_stock(charged, self._scenarios)
+            self._region = region_of(model, self._moments, self._stock)
+            self._members = _new_members(*table, *self._region[:-2], tolerance, max_calls)
+        # A subsidy can make it pay to stock what otherwise never would.
+        subsidised = (surcharge < 0).any()
+        region = region_of(charged, self._moments, self._stock) if subsidised else self._region
         stock, (profits, bounds) = self._stock.copy(), np.zeros((2, model.cost.size))
         idle = model.cost * model.on_hand
         idle[model.classes] -= model.shortage * self._moments[0]

@@ -1,34 +1,31 @@
 """Split a problem into its independent families, and solve or score each at its own scale."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from substock.limits import nearest_allowed
 from substock.model import Floats, Model, Part, Scenarios
 from substock.optimize.family import allocate_for_targets, solve_family
-from substock.optimize.newsvendor import allocate_own, newsvendor_stock, solve_newsvendors
-from substock.optimize.region import region_of, stock_caps
+from substock.optimize.newsvendor import allocate_own, solve_newsvendors
 from substock.optimize.solution import Allocation, Solution, allocation_by
 from substock.recourse import choose_kernel, kernel_for
-from substock.recourse.kernel import moments, once_a_problem
+from substock.recourse.kernel import once_a_problem
 
 _LONE, _BATCH = -2, -1
 # The compiled loop takes families of at most this many products and cells of demand, above which
 # a faster kernel repays Python's overhead; and only so many families repay compiling it.
 _BATCH_PRODUCTS, _BATCH_CELLS, _BATCH_FAMILIES = 24, 4096, 5
-# Up to this many products that share limits are solved as one, beside this many for each limit.
-# Terms and shares allow more, since prices alone cannot close their gap.
-_JOINT, _JOINT_A_LIMIT, _JOINT_NOT_CONCAVE = 20, 4, 60
-# An assumed cap on stock is this many times all that demand and the limits could ask for.
-_FAR = 1e3
 
 
 def solve_catalogue(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
     """The best stock of any problem. Each family may use `calls` passes over the scenarios."""
     return _Catalogue(model, scenarios).solve(None, tolerance, calls)
+
+
+def _solver_of(model: Model, scenarios: Scenarios) -> Callable[..., Solution]:
+    return _Catalogue(model, scenarios).solve
 
 
 def allocate(
@@ -116,62 +113,11 @@ class _Catalogue:
             if kind == _LONE:
                 yield solve_newsvendors(model, table)
             elif model.family.any():
-                yield _with_shared_limits(model, table, tolerance, calls)
+                from substock.optimize.coupling import solve_coupled
+
+                yield solve_coupled(model, table, tolerance, calls, _solver_of, allocate)
             else:
                 yield solve_family(model, table, tolerance, calls)
-
-
-def _with_shared_limits(
-    model: Model, scenarios: Scenarios, tolerance: float, calls: int
-) -> Solution:
-    """Few products are solved as one, and many by putting a price on each limit that they share."""
-    concave, joint = model.share is None and not model.has_terms.any(), None
-    shared, few = model.shared_limits, _JOINT if concave else _JOINT_NOT_CONCAVE
-    if model.cost.size <= few + _JOINT_A_LIMIT * shared.sum():
-        joint = solve_family(model, scenarios, tolerance, calls)
-        profit = joint.profits.sum()
-        # Where branch and bound was cut short, prices may still improve its plan or its bound.
-        proven = joint.bounds.sum() - profit <= tolerance * abs(profit)
-        if concave or proven or model.share is not None:
-            return joint
-
-    from substock.optimize.prices import by_prices
-
-    sizes = moments(*scenarios[:2])
-    region = region_of(model, sizes, newsvendor_stock(model, scenarios))
-    # A price can make stock pay by itself, so each product needs a cap. Where the limits prove
-    # none, one is assumed, and a round in which it could bind proves nothing.
-    caps = stock_caps(model, region.upper)
-    forced = np.abs(region.floors).sum() / np.abs(region.rows[region.rows != 0]).min()
-    far = _FAR * (sizes[2].sum() + model.on_hand.sum() + forced)
-    apart = replace(model.with_limits(~shared), max_stock=np.minimum(caps, far))
-    catalogue = _Catalogue(apart, scenarios)
-
-    def respond(surcharge: Floats, accuracy: float) -> Solution:
-        plan = catalogue.solve(surcharge, accuracy, calls)
-        overage = model.cost - model.net_salvage
-        unproven = ((caps > far) & (overage + surcharge < -1e-12 * np.abs(overage))).any()
-        return plan._replace(bounds=plan.bounds + np.inf) if unproven else plan
-
-    guess = zero = 0 * model.cost
-    if model.fee.size > model.classes.size and not len(model.recipes):
-        # Without substitution a round is only a set of quantiles, and the prices are much the same.
-        plain = replace(model, order_multiple=zero, min_order=zero, order_cost=zero)
-        plain = replace(plain.without_substitution(), min_fill_rate=0 * model.price)
-        guess = zero + solve_catalogue(plain, scenarios, 1e-3, calls).surcharge
-    mixable = None if concave else model.family
-    priced = by_prices(respond, model.with_limits(shared), region, tolerance / 2, mixable, guess)
-    if not region.meets_limits(priced.stock) and model.has_terms.any():
-        order = nearest_allowed(model, priced.stock - model.on_hand).point
-        priced = priced if order is None else priced._replace(stock=model.on_hand + order)
-    allocation = priced.allocation or allocate(model, scenarios, priced.stock, for_targets=True)
-    priced = priced._replace(profits=allocation.profits(model, priced.stock), allocation=allocation)
-    if joint is None:
-        return priced
-    better = region.meets_limits(priced.stock) and priced.profits.sum() > joint.profits.sum()
-    return (priced if better else joint)._replace(
-        bounds=min(joint.bounds, priced.bounds, key=np.sum)
-    )
 
 
 def _split(

@@ -18,8 +18,8 @@ from substock.optimize.solution import Solution, highest_price, mixture
 
 # A limit's price stays below this many times the most that a unit of it can earn.
 _HIGHEST = 1e8
-# Until the prices are nearly right, the families are solved only to these tolerances.
-_ROUGH = (1e-3, 3e-5)
+# Until the prices are nearly right, the families are solved only to this tolerance.
+_ROUGH = 1e-5
 # The rounds allowed: this many for each limit, and as many again.
 _ROUNDS = 40
 # The integer program chooses among this many plans of families, beside those in the proof.
@@ -66,7 +66,7 @@ def by_prices(
     search = new_search(*dual, tolerance, 20 * rounds, 2 * rounds + 10)
     search.cuts.state["soft_upper"] = True
     start = np.clip(np.linalg.lstsq(-rows.T, guess)[0], *box[:2])
-    for accuracy in [*(rough for rough in _ROUGH if rough > tolerance), tolerance]:
+    for accuracy in sorted({max(_ROUGH, tolerance), tolerance}, reverse=True):
         search.state["calls_left"], search.state["tolerance"] = rounds, accuracy
         start = run(search, minus_dual, *box[:2], start, zero).point
 
