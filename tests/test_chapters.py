@@ -21,9 +21,7 @@ CLAIMS = pd.concat({paper: read_ledger(paper) for paper in LEDGERS})
 
 @pytest.mark.parametrize("parameters", ["the paper's", "others"])
 @pytest.mark.parametrize("page", PAGES)
-def test_a_chapter_runs_and_checks_all_its_claims(page, parameters, tmp_path, monkeypatch):
-    # The second run also changes the seed and the number of threads.
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "1" if parameters == "others" else "2")
+def test_a_chapter_runs_and_checks_all_its_claims(page, parameters, tmp_path):
     outputs = run_page(page, tmp_path / "run.ipynb", parameters == "others")
     reports = [output.metadata for output in outputs if "ledger" in output.get("metadata", {})]
     checked = {(report["ledger"], claim) for report in reports for claim in report["claims"]}

@@ -6,7 +6,7 @@ import pytest
 from random_problems import assert_agrees_with_the_lp, random_catalogue, with_columns
 
 from substock import Problem, evaluate, solve
-from substock.optimize import catalogue, family
+from substock.optimize import coupling, family
 from substock.scenario_lp import ScenarioLP
 
 ROOMS = {"product": ["suite", "double"], "cost": [60, 50], "price": [200, 120]}
@@ -32,7 +32,7 @@ def test_targets_under_a_shared_budget_match_the_lp():
 
 @pytest.mark.filterwarnings("ignore:The search stopped early")
 def test_terms_under_a_priced_budget_enclose_the_integer_program(monkeypatch):
-    monkeypatch.setattr(catalogue, "_JOINT_NOT_CONCAVE", 0)
+    monkeypatch.setattr(coupling, "_JOINT_NOT_CONCAVE", 0)
     problem, demand = pairs(6, order_multiple=4)
     plan, (_, best) = solve(problem, demand), ScenarioLP(problem, demand).solve()
     assert 0.99 * best <= plan.expected_profit <= best + 1e-6 <= plan.upper_bound + 2e-6
