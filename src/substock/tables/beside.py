@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -15,17 +15,20 @@ from substock.errors import InputError, suggestion
 from substock.problem import Problem
 from substock.tables.catalogue import ALSO_CALLED, Group, arriving, product_key, product_rows
 from substock.tables.container import SUFFIXES
-from substock.tables.dates import shown
+from substock.tables.dates import STEPS, shown
 from substock.tables.demand import History
-from substock.tables.layout import PRODUCT_COLUMNS, Layout, find_shape
-from substock.tables.lines import Lines, read_lines, tabulate
+from substock.tables.header import read_sheet
+from substock.tables.lines import Lines, tabulate
 from substock.tables.names import heading, listed
 from substock.tables.notes import STOCK
-from substock.tables.numbers import NO_VALUE, TRUTHS, read_numbers, refuse_cells, strict_numbers
-from substock.tables.periods import STEPS, step_of
+from substock.tables.numbers import TRUTHS, read_values, strict_numbers
+from substock.tables.options import Options
+from substock.tables.periods import step_of
 from substock.tables.select import column_periods, keep_where
+from substock.tables.shape import PRODUCT_COLUMNS, open_history
 
 _SOLD_OUT = re.compile("sold_?out|out_of_stock|stock_?out|^(is_)?oos$|unavailable").search
+_COUNT = re.compile(r"-?\d{1,4}(\.0*)?").fullmatch  # of periods, rather than a day's number
 _DUE_COLUMNS = ("due", "due_date", "arrival", "arrival_date", "eta", "delivery_date")
 _MOST_KINDS = 50  # in a feature that is text
 
@@ -44,22 +47,20 @@ class _Source:
         if (column := sheet.find(name)) is not None:
             if lines.shape.across:
                 raise sheet.fault(f"the periods run across, so {option} needs a file", column)
-            named = [
-                head for head in lines.shape.heads if f"_{heading(head)}_" in f"_{heading(name)}_"
-            ]
-            if option == "--available" and len(named) == 1 < len(lines.shape.heads):
+            named = [f"_{heading(head)}_" in f"_{heading(name)}_" for head in lines.shape.heads]
+            if option == "--available" and sum(named) == 1 < len(named):
                 raise sheet.fault("this would count for every product; give a file instead", column)
-            product = lines.product[:, :1] * (not lines.shape.heads)
-            shape = lines.shape._replace(values=[column], heads=[])
-            lines = replace(lines, shape=shape, product=product)
+            lines = copy(lines)
+            lines.product = lines.product[:, :1] * (not lines.shape.heads)
+            lines.shape = lines.shape._replace(values=[column], heads=[])
         elif is_file(name):
-            given, names = history.layout, history.catalogue.names
-            sheet = given.open_history(name, names, option.removeprefix("--"))
-            layout = Layout(given.by, where=given.where, date_order=given.date_order)
-            for role in ("date", "product"):  # the names that were given, where they fit
-                if sheet.find(*getattr(given, role)) is not None:
-                    setattr(layout, role, getattr(given, role))
-            lines = read_lines(sheet, find_shape(sheet, layout, names, None), layout, names, False)
+            given, names = history.options, history.catalogue.names
+            sheet = open_history(name, option.removeprefix("--"), names, given)
+            options = Options(given.by, where=given.where, date_order=given.date_order)
+            for role, titles in (("date", given.date), ("product", given.product)):
+                if titles and sheet.find(",".join(titles), *titles) is not None:  # where they fit
+                    setattr(options, role, titles)
+            lines = Lines(sheet, options, names, None)
         else:
             near = suggestion(name, sheet.header)
             raise InputError(f"{option}: {name!r} is no file, and no column of the sales{near}")
@@ -71,13 +72,6 @@ class _Source:
         if coarse and (lines.periods.step or len(lines.periods.labels) > 3):
             raise InputError(f"{option}: the file is by {step}, but the sales by {planned}")
         self.step = planned if coarse or not planned else step
-
-    def values(self, columns: Sequence[int]) -> tuple[Floats, np.ndarray]:
-        """Numbers, with true and false as 1 and 0; and which cells hold other text."""
-        cells = self.sheet.cells(columns)
-        truths = cells.map(lambda text: TRUTHS.get(text.lower(), np.nan), float)
-        numbers = np.where(np.isnan(truths), read_numbers(self.sheet, columns, True), truths)
-        return numbers, np.isnan(numbers) & cells.map(lambda t: t.lower() not in NO_VALUE, bool)
 
     def table(
         self, group: Group, values: Floats, how: np.ufunc, lines: Lines | None = None
@@ -121,15 +115,15 @@ def add_available(history: History, names: Sequence[str]) -> None:
         columns = [at for at in filled if STOCK(heading(sheet.header[at]))] or filled
         if len(columns) != 1:
             raise sheet.fault("expected one column of stock; call it 'available'")
-    numbers, text = source.values(columns)
-    refuse_cells(sheet, text | (numbers < 0), columns, "{} is neither units nor true or false")
+    numbers, text = read_values(sheet, columns, percent=True)
+    sheet.refuse(text | (numbers < 0), columns, "{} is neither units nor true or false")
     words = sheet.cells(columns).map(lambda text: text.lower() in TRUTHS, bool)
     flags = bool(np.isin(numbers[~np.isnan(numbers)], (0, 1)).all())
-    refuse_cells(sheet, words & (not flags), columns, "{} stands among numbers of units")
+    sheet.refuse(words & (not flags), columns, "{} stands among numbers of units")
     if flags and not words.any():
         sheet.note("availability is all 0 and 1, so it is read as false and true, not as units")
     if _SOLD_OUT(heading(title := source.title or sheet.header[columns[0]])):
-        refuse_cells(sheet, numbers > 1, columns, f"{{}} under {title!r} should be true or false")
+        sheet.refuse(numbers > 1, columns, f"{{}} under {title!r} should be true or false")
         sheet.note(f"took true in {title!r} for sold out")
         numbers = 1 - numbers
     for group in history.usable.values():
@@ -161,10 +155,9 @@ def _shelves(source: _Source, group: Group, numbers: Floats) -> tuple[pd.DataFra
     sales = source.table(group, history.numbers, np.add, history.lines).reindex(table.index)
     if source.sheet is history.sheet:
         # The lines of a till state one shelf again and again; those of stores state one each.
-        most, least = (
-            _by_product(source.table(group, numbers, f), group) for f in (np.fmax, np.fmin)
-        )
-        table = table if (sales > most).to_numpy().any() and not most.equals(least) else most
+        most, least = (source.table(group, numbers, how) for how in (np.fmax, np.fmin))
+        most, varies = _by_product(most, group), not most.equals(least)
+        table = table if (sales > most).to_numpy().any() and varies else most
     for row, column in np.argwhere((sales > table * (1 + 1e-9)).to_numpy())[:1]:
         when = shown(history.timeline.index(table.index.to_numpy()[[row]], source.step)[0])
         what = " in ".join(map(repr, [table.columns[column], *group.key.values()]))
@@ -214,21 +207,19 @@ def _features(source: _Source) -> tuple[dict[str, Floats], bool]:
     """Each feature's cells, with text as a feature for each kind; and whether all are text."""
     sheet, features, events = source.sheet, {}, True
     if source.title:
-        numbers, text = source.values(source.shape.values)
-        refuse_cells(sheet, text, source.shape.values, "{} is not a number")
+        numbers, text = read_values(sheet, source.shape.values, percent=True)
+        sheet.refuse(text, source.shape.values, "{} is not a number")
         sheet.note_unused()
         return {source.title: numbers}, False
     for at in filter(sheet.header.__getitem__, source.shape.values):
-        (numbers, text), (codes, values) = source.values([at]), sheet.column(at)
+        (numbers, text), (codes, values) = read_values(sheet, [at], percent=True), sheet.column(at)
         counted = np.nan_to_num(numbers) != 0
         kinds = np.unique(codes[(text | counted)[:, 0]])
         if not text.any():
             features[sheet.header[at]], events = numbers, False
             continue
         if 2 * text.sum() < counted.sum() or len(kinds) > _MOST_KINDS:
-            sheet.refuse(
-                text[:, 0], at, f"{{}} is no number, nor one of {_MOST_KINDS} kinds or fewer"
-            )
+            sheet.refuse(text, at, f"{{}} is no number, nor one of {_MOST_KINDS} kinds or fewer")
         features |= {f"{sheet.header[at]}={values[k]}": 1.0 * (codes == k)[:, None] for k in kinds}
     if not features:
         raise sheet.fault("there is no column of features beside the dates")
@@ -243,33 +234,29 @@ def add_open_orders(history: History, file: str | None) -> None:
     """
     if file is None:
         return
-    layout, names = history.layout, history.catalogue.names
-    sheet = layout.open(file, "open orders", [*PRODUCT_COLUMNS, "quantity", "due"], names)
-    product, held = product_key(sheet, layout), sheet.find("on_hand", *ALSO_CALLED["on_hand"])
+    options, names = history.options, history.catalogue.names
+    sheet = read_sheet(file, "open orders", [*PRODUCT_COLUMNS, "quantity", "due"], names, options)
+    product, held = product_key(sheet, options), sheet.find("on_hand", *ALSO_CALLED["on_hand"])
     weeks = arriving(sheet)
     due = None if weeks else sheet.require(*_DUE_COLUMNS)
     columns = list(weeks) or [sheet.require("quantity", "qty", "units", "order", "ordered")]
-    keep_where(sheet, layout.where, layout.date_order, [product, held, due, *columns])
-    products, split = product_rows(sheet, product, names, layout, layout.by)
+    keep_where(sheet, options.where, options.date_order, [product, held, due, *columns])
+    products, split = product_rows(sheet, product, names, options, options.by)
     if len(history.usable) > 1 and not split.by:
-        raise sheet.fault(f"no column {listed(layout.by)} says which group each order is for")
+        raise sheet.fault(f"no column {listed(options.by)} says which group each order is for")
     if strays := split.spare(history.groups.values()):
         sheet.note(f"left out the rows of {listed(strays)}, which have no plan")
     quantities = strict_numbers(sheet, columns)
-    refuse_cells(sheet, quantities < 0, columns, "{} is negative")
+    sheet.refuse(quantities < 0, columns, "{} is negative")
     if due is None:
         dues = np.array([list(weeks.values())], object) - min(1, *weeks.values())
     else:
-        refuse_cells(
-            sheet, ~sheet.filled()[:, [*columns, due]], [*columns, due], "the cell is empty"
-        )
-        dated = sheet.column(due).map(
-            lambda text: not re.fullmatch(r"-?\d{1,4}(\.0*)?", text), bool
-        )
+        sheet.refuse(~sheet.filled()[:, [*columns, due]], [*columns, due], "the cell is empty")
+        dated = ~sheet.column(due).map(_COUNT, bool)
         dues = np.empty((dated.size, 1), object)
         dues[~dated, 0] = sheet.only(~dated).column(due).map(lambda text: int(float(text)))
         if dated.any():
-            when, periods = column_periods(sheet.only(dated), due, layout.date_order, None)
+            when, periods = column_periods(sheet.only(dated), due, options.date_order, None)
             sheet.refuse(dated & (periods.days is None), due, "{} is not a date")
             dues[dated, 0] = list(np.array(periods.days, object)[when])
     stock = pd.Series(np.nan if held is None else strict_numbers(sheet, [held])[:, 0], products)
@@ -280,10 +267,10 @@ def add_open_orders(history: History, file: str | None) -> None:
         sheet.note(f"took the stock on hand from {'the products instead' if stated else 'here'}")
     for group in history.usable.values():
         rows, problem = split.rows(group.key), group.problem
-        table = pd.DataFrame(
-            cells[rows][quantities[rows] > 0], None, ["product", "quantity", "due"]
-        )
-        group.open_orders = table.infer_objects()
+        orders = cells[rows][quantities[rows] > 0]
+        group.open_orders = pd.DataFrame(
+            orders, None, ["product", "quantity", "due"]
+        ).infer_objects()
         if held is not None and not stated:
             table = problem.products
             table["on_hand"] = table["product"].map(stock.iloc[rows].groupby(level=0).first())

@@ -11,10 +11,12 @@ import pandas as pd
 from substock.checks import instance, number
 from substock.errors import InputError, suggestion
 from substock.problem import Problem
-from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
+from substock.tables.header import read_sheet
 from substock.tables.names import heading, matcher, unknown_product
 from substock.tables.numbers import ends_in_sums, read_numbers, strict_numbers
+from substock.tables.options import Options
 from substock.tables.select import Key, Split, keep_where
+from substock.tables.shape import PRODUCT_COLUMNS, product_columns
 from substock.tables.sheet import Sheet
 from substock.validate import PRODUCT_NUMBERS, PRODUCT_TERMS
 
@@ -132,7 +134,7 @@ def _without(role: str, table: pd.DataFrame, gone: set[str]) -> pd.DataFrame:
 
 def read_catalogue(
     files: Mapping[str, Any],
-    layout: Layout,
+    options: Options,
     downward: float | None,
     transshipment: float | None,
     assume: Mapping[str, float],
@@ -143,20 +145,18 @@ def read_catalogue(
         raise InputError("give only one of --substitutions, --downward and --transshipment")
     for option, cost in (("--downward", downward), ("--transshipment", transshipment)):
         number(0 if cost is None else cost, option)
-    sheet = layout.open(files["products"], "products", ["product", *PRODUCT_NUMBERS], ())
-    table, split = _products(sheet, layout, assume, own_where)
+    sheet = read_sheet(files["products"], "products", ["product", *PRODUCT_NUMBERS], (), options)
+    table, split = _products(sheet, options, assume, own_where)
     tables, origins = {"products": table}, {"products": sheet.source.name}
     names = list(dict.fromkeys(table["product"].tolist()))
     for role in (role for role in _OWN_COLUMNS if files[role] is not None):
-        sheet = layout.open(files[role], role, _OWN_COLUMNS[role], names)
+        sheet = read_sheet(files[role], role, _OWN_COLUMNS[role], names, options)
         tables[role] = (
             _pairs(sheet, names) if role == "substitutions" else _uses(sheet, role, names)
         )
-        if (column := sheet.find(*layout.by, skip=sheet.used)) is not None:
-            raise sheet.fault(
-                f"all groups share the {role}; give each its own file, and solve it with --where",
-                column,
-            )
+        if (column := sheet.find(*options.by, skip=sheet.used)) is not None:
+            cause = f"all groups share the {role}; give each its own file, and use --where"
+            raise sheet.fault(cause, column)
         origins[role] = sheet.source.name
         sheet.note_unused()
         if not sheet.rows.size:
@@ -184,18 +184,20 @@ def named_columns(sheet: Sheet, required: Sequence[str], optional: Sequence[str]
     return found
 
 
-def product_key(sheet: Sheet, layout: Layout) -> int:
+def product_key(sheet: Sheet, options: Options) -> int:
     """The column of names: one with a usual heading, that of --product, or such as product_id."""
-    others = [*PRODUCT_COLUMNS[1:], ",".join(layout.product) or "product", "product_id", "item_id"]
-    return sheet.require("product", *others, advice="; name it with --product")
+    named = ",".join(options.product) or "product"
+    first = named if "," in named and sheet.find(named) is not None else "product"
+    others = [*PRODUCT_COLUMNS, named, "product_id", "item_id"]
+    return sheet.require(first, *others, advice="; name it with --product")
 
 
 def product_rows(
-    sheet: Sheet, product: int, names: list[str], layout: Layout, by: Sequence[str]
+    sheet: Sheet, product: int, names: list[str], options: Options, by: Sequence[str]
 ) -> tuple[np.ndarray, Split]:
     """Each row's product, and the groups, in a table that has been loaded."""
     sheet.drop(sheet.totals([product], names), "totals")
-    if layout.skip_unknown:
+    if options.skip_unknown:
         sheet.drop(pd.isna(sheet.column(product).map(matcher(names))), "other products")
     return sheet.names(product, names), Split(sheet, by)
 
@@ -207,7 +209,7 @@ def arriving(sheet: Sheet) -> dict[int, int]:
 
 
 def _products(
-    sheet: Sheet, layout: Layout, assume: Mapping[str, float], own_where: bool
+    sheet: Sheet, options: Options, assume: Mapping[str, float], own_where: bool
 ) -> tuple[pd.DataFrame, Split]:
     known = [*PRODUCT_NUMBERS, *PRODUCT_TERMS]
     if not isinstance(assume, Mapping):
@@ -218,14 +220,14 @@ def _products(
         if (column := sheet.find(name, *ALSO_CALLED.get(name, ()))) is not None:
             raise sheet.fault(f"the table has this column, so leave out --assume {name}", column)
         number(value, f"--assume {name}")
-    product, known = product_key(sheet, layout), [name for name in known if name not in assume]
+    product, known = product_key(sheet, options), [name for name in known if name not in assume]
     for name in ("cost", "price"):
         if name in known:
             sheet.require(name, *ALSO_CALLED[name], advice=f"; add it, or --assume {name}=NUMBER")
     found = named_columns(sheet, [], known)
     columns = list(found.values())
     if own_where or len(sheet.load().column(product).values) < sheet.rows.size:
-        keep_where(sheet, layout.where, None, None if own_where else [product, *columns])
+        keep_where(sheet, options.where, None, None if own_where else [product, *columns])
     if len(sheet.column(product).values) > MOST_PRODUCTS + 1:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PRODUCTS:,} products")
     # "Total" may be a product. It is a total if it adds up, or has neither cost nor price.
@@ -237,10 +239,9 @@ def _products(
         totals[-1] = sums[:2].any() or (np.isnan(numbers[-1, :2]).all() and sums.any())
         sheet.drop(totals, "totals")
     for at in np.flatnonzero(sheet.totals([product], []) & sheet.column(product).filled())[:1]:
-        sheet.note(
-            f"row {sheet.rows[at]} does not add up, so {sheet.cell(at, product)!r} is a product"
-        )
-    names, split = sheet.names(product), Split(sheet, layout.by, [product, *columns])
+        name = sheet.cell(at, product)
+        sheet.note(f"row {sheet.rows[at]} does not add up, so {name!r} is a product")
+    names, split = sheet.names(product), Split(sheet, options.by, [product, *columns])
     table = pd.DataFrame(strict_numbers(sheet, columns, percent=True), columns=list(found))
     advice = ""
     for at in sheet.unused() if len(set(names)) < len(names) else ():
@@ -248,7 +249,7 @@ def _products(
             advice = f". For a plan for each, use --by '{sheet.header[at]}'; for one plan in all, "
             advice += f"--product '{sheet.header[at]},{sheet.header[product]}'"
     split.refuse_repeats(product, names, advice)
-    sheet.used.update(arriving(sheet) if layout.open_orders == sheet.source.name else ())
+    sheet.used.update(arriving(sheet) if sheet.source.name in options.beside else ())
     sheet.note_unused()
     for name, column in found.items():
         if name != "salvage":

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from substock.tables.grid import EPOCH
 from substock.tables.names import fold, plain, tidy
 
 ORDERS = ("dmy", "mdy", "ymd")
+STEPS = ("day", "week", "month", "quarter", "year")
 # Raises a cause about the text at a position; {} in the cause stands for that text.
 Refuse = Callable[[int, str], object]
 
@@ -42,24 +43,22 @@ _STARTS = {
 }
 _MEANINGS = Counter(start for start, _ in _STARTS)
 _NAMES = {start: month for start, month in _STARTS if _MEANINGS[start] == 1} | {"cerven": 6}
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _WEEK = "w|wk|week|kw|cw|s|sem|semaine|semana"
 _COUNTER = re.compile(rf"(?:{_WEEK}|d|day|m|month|p|period|q|t)[-_ .]*\d+", re.IGNORECASE).fullmatch
 _CLOCK = re.compile(
-    r"(?:T|,? +)(\d{1,2}):\d\d|(?<=\d) +\d{1,2}(?:(?:\.\d\d){1,2}$| ?[aApP][mM])"
+    r"(?:T|,? +)(\d\d?):\d\d|(?<=\d) +\d\d?(?:(?:\.\d\d){1,2}$| ?(?i:[ap]m))"
 ).search
+_CODE = re.compile(rf"(?:({_WEEK})|([qt])|[-m年]*|\.(?=\d\d))[-_ .]*?(\d\d?)\.?").fullmatch
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.年]) ?(\d{1,2})[-/.月] ?(\d{1,4})[.日]?").fullmatch
-_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?=(?:\d\d)?(?!\d))")
-# A part of a date counts within the first of these that is there, if it stays below the number.
-_WITHIN = {
-    "day": {"month": 31, "week": 7, "year": 366},
-    "weekday": {"week": 7},
-    "period": {"year": 53},
-    "week": {"month": 5, "year": 54},
-    "month": {"year": 12},
-    "quarter": {"year": 4},
-    "year": {},
-}
+YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?=(?:\d\d)?(?!\d))")
+
+
+class Span(NamedTuple):
+    """The first day and the length of what a text names; and its `code`, if it is like 2024-W05."""
+
+    day: date
+    step: str
+    code: str | None = None
 
 
 class Periods(NamedTuple):
@@ -74,22 +73,25 @@ class Periods(NamedTuple):
     hours: np.ndarray | None = None
 
 
-def _month(word: str) -> int | None:
+def month_of(word: str) -> int | None:
     """The month that a name means, or the first three letters or more of one."""
     return _NAMES.get(plain(word).removesuffix("."))
 
 
-def _day(text: str) -> str:
-    """Without the time: a sale belongs to the day written, whatever the time zone."""
+def without_time(text: str) -> str:
+    """A sale belongs to the day written, whatever the time zone."""
     clock = _CLOCK(text)
     return text[: clock.start()] if clock else text
 
 
 @lru_cache(2**14)
-def _parse(text: str, order: str, epoch: date = EPOCH) -> date | None:
-    text = unicodedata.normalize("NFKC", text[:60])
+def _parse(text: str, order: str, epoch: date = EPOCH, weeks: bool = False) -> Span | None:
+    """What a text names, if three numbers come in that `order`. With `weeks`, 2024-05 is one."""
+    if coded := _coded(text, weeks):
+        return coded
+    text, step = unicodedata.normalize("NFKC", text[:60]), "day"
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):  # a spreadsheet's count of days
-        return epoch + timedelta(int(text[:5]))
+        return Span(epoch + timedelta(int(text[:5])), step)
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     if found := _THREE_NUMBERS(re.sub(r"^[^\W\d]{2,}\.?,? +", "", text)):  # without a weekday
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
@@ -97,116 +99,52 @@ def _parse(text: str, order: str, epoch: date = EPOCH) -> date | None:
         words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text))
         words = [word for word in words if word not in ("de", "del", "of", "r")]
         numbers = re.findall(r"\d+", text)
-        month = _month(words[-1]) if 0 < len(words) <= len(numbers) < 3 else None
+        month = month_of(words[-1]) if 0 < len(words) <= len(numbers) < 3 else None
         if not month or (len(numbers) == 1 and len(numbers[0]) != 4):
             return None
-        year, day = numbers[:1] + [*numbers, "1"][1:2] if len(numbers[0]) == 4 else numbers[::-1]
-        parts = {"y": year, "m": str(month), "d": day}
+        year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        parts, step = {"y": year, "m": str(month), "d": [*day, "1"][0]}, "day" if day else "month"
     try:
         century = {2: 1900 if int(parts["y"]) > 68 else 2000, 4: 0}[len(parts["y"])]
-        return date(century + int(parts["y"]), int(parts["m"]), int(parts["d"]))
+        return Span(date(century + int(parts["y"]), int(parts["m"]), int(parts["d"])), step)
     except (KeyError, ValueError):
         return None
 
 
-def _span(text: str, weeks: bool = False) -> tuple[str, date, str] | None:
-    """The standard label, first day and length of a month, week or quarter of some year."""
-    year = _YEAR.search(text)
-    rest = year and plain(text[: year.start()] + text[year.end() :]).strip("-/_ ,月")
-    found = rest and re.fullmatch(
-        rf"(?:({_WEEK})|([qt])|[-m年]*|\.(?=\d\d))[-_ .]*?(\d\d?)\.?", rest
-    )
-    if not year or not found or re.fullmatch(r"\.\d", rest or ""):
+def _coded(text: str, weeks: bool) -> Span | None:
+    """A year with the number of a week, a month or a quarter."""
+    year = YEAR.search(text)
+    rest = plain(text[: year.start()] + text[year.end() :]).strip("-/_ ,月") if year else ""
+    if not year or not (found := _CODE(rest)) or re.fullmatch(r"\.\d", rest):
         return None
-    y, number = int(year[0]), int(found[3])
-    if (found[1] or weeks) and number < 55:
-        return (
-            f"{y}-W{number:02}",
-            date.fromisocalendar(y, 1, 1) + timedelta(7 * number - 7),
-            "week",
-        )
-    if found[2] and 0 < number < 5:
-        return f"{y}-Q{number}", date(y, 3 * number - 2, 1), "quarter"
-    monthly = 0 < number < 13 and not found[2]
-    return (f"{y}-{number:02}", date(y, number, 1), "month") if monthly else None
+    y, n = int(year[0]), int(found[3])
+    if (found[1] or weeks) and n < 55:
+        return Span(date.fromisocalendar(y, 1, 1) + timedelta(7 * n - 7), "week", f"{y}-W{n:02}")
+    if found[2]:
+        return Span(date(y, 3 * n - 2, 1), "quarter", f"{y}-Q{n}") if 0 < n < 5 else None
+    return Span(date(y, n, 1), "month", f"{y}-{n:02}") if 0 < n < 13 else None
+
+
+def span_of(text: str) -> Span | None:
+    """The day, week, month or quarter that a text may name, unless it could be a plain number."""
+    if re.fullmatch(r"\d+([.,]\d+)?", text := without_time(text)):
+        return None
+    return next(filter(None, (_parse(text, order) for order in ORDERS)), None)
 
 
 def is_date(text: str) -> bool:
-    """Whether the text is a date that could not be a plain number."""
-    text = _day(text)
-    return not re.fullmatch(r"\d+([.,]\d+)?", text) and any(_parse(text, way) for way in ORDERS)
-
-
-def is_dated(text: str) -> bool:
-    """Whether the text is a date, or a month, week or quarter of some year."""
-    return is_date(text) or (not re.fullmatch(r"[\d.]+", text) and _span(text) is not None)
-
-
-def days_in(text: str) -> int:
-    """About how long the period is that a text names; a date counts as a week."""
-    span = _span(text)
-    return {"month": 30, "quarter": 90}.get(span[2], 7) if span else 7 if _is_day(text) else 30
-
-
-def _is_day(text: str) -> bool:
-    return len(re.findall(r"\d+", text)) > 1 or text.isdigit()
+    """Whether the text names a day, or a month in words."""
+    return bool((span := span_of(text)) and not span.code)
 
 
 def is_month(text: str) -> bool:
     """Whether the text is the name of a month, perhaps with a number as in Jan-24 or 3 Jan."""
-    return _month(re.sub(r"[-/ ']+\d\d?$|^\d\d?[-. ]+", "", text[:20], count=1)) is not None
+    return month_of(re.sub(r"[-/ ']+\d\d?$|^\d\d?[-. ]+", "", text[:20], count=1)) is not None
 
 
 def is_period(text: str) -> bool:
-    """Whether the text names a period: as `is_dated`, a month, or a count such as "Week 3"."""
-    return bool(_COUNTER(text)) or is_month(text) or is_dated(text)
-
-
-def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
-    """One text a period, from columns such as year and month; and their order in time."""
-    parts = dict(parts)
-    if "day" in parts and plain(parts["day"][0])[:3] in _WEEKDAYS and len(parts) > 1:
-        names = [plain(text)[:3] for text in parts.pop("day")]
-        days = [str(_WEEKDAYS.index(name) + 1) if name in _WEEKDAYS else name for name in names]
-        parts |= {"weekday": days} if "week" in parts else {}
-    for texts in list(parts.values()):
-        if "year" not in parts and all(years := [_YEAR.search(text) for text in texts]):
-            parts["year"] = [year[0] for year in years if year] if len(parts) > 1 else texts
-
-    def number(part: str, text: str) -> int:
-        text = text if part == "year" or len(text) < 5 else _YEAR.sub("", text).strip("-/ ")
-        digits = re.fullmatch(r"\D*(\d+)(?:\.0+)?\D*", text)
-        return (part == "month" and _month(text)) or (int(digits[1]) if digits else -1)
-
-    if "year" in parts and parts.keys() & {"month", "week"}:
-        parts.pop("period", None)
-    numbers = {part: [number(part, text) for text in texts] for part, texts in parts.items()}
-    chain = [next(part for part in _WITHIN if part in parts)]
-    while parent := next(
-        (
-            p
-            for p, most in _WITHIN[chain[0]].items()
-            if p in parts and max(numbers[chain[0]]) <= most
-        ),
-        None,
-    ):
-        chain.insert(0, parent)
-    if len(chain) == 1:
-        finest = max([parts[chain[0]], *parts.values()], key=lambda texts: len(set(texts)))
-        return list(finest), np.arange(len(finest))
-    shape = {"month": "{}-{:02}", "week": "{}-W{:02}", "quarter": "{}-Q{}"}
-    shape |= {"month day": "{}-{:02}-{:02}"}
-    joined = []
-    for at, row in enumerate(zip(*(numbers[part] for part in chain), strict=True)):
-        text = " ".join(parts[part][at] for part in chain)
-        if chain[0] == "year" and min(row) >= 0:
-            year = row[0] + 2000 * (row[0] < 100)
-            if chain[1:] == ["week", "weekday"]:
-                text = str(date.fromisocalendar(year, 1, 1) + timedelta(7 * row[1] + row[2] - 8))
-            elif " ".join(chain[1:]) in shape:
-                text = shape[" ".join(chain[1:])].format(year, *row[1:])
-        joined.append(text)
-    return joined, np.lexsort([numbers[part] for part in reversed(chain)])
+    """Whether the text names a period: as `span_of`, a month, or a count such as "Week 3"."""
+    return bool(_COUNTER(text) or is_month(text) or span_of(text))
 
 
 def read_periods(
@@ -217,108 +155,95 @@ def read_periods(
     Periods that are not dates or numbers keep the order of the cells. They need a `kind`, such as
     "week" from a heading: times in a form unknown here must not pass for periods.
     """
-    codes, texts = pd.factorize(np.array([_day(text) for text in cells], dtype=object))
-    spans = [span for text in texts if (span := _span(text, kind == "week"))]
-    if 0 < len(spans) < len(texts):  # a spreadsheet turns some months into their first day
-        others = [_parse(text, "ymd") for text in texts if not _span(text)]
-        if all(day and day.day == 1 for day in others):
-            texts = np.array(
-                [t if _span(t) else f"{_parse(t, 'ymd'):%Y-%m}" for t in texts], object
-            )
-            spans = [span for text in texts if (span := _span(text))]
-    days, step = None, None
-    if len(spans) == len(texts) and len({span[2] for span in spans}) == 1:
-        days, step = pd.DatetimeIndex([span[1] for span in spans]), spans[0][2]
-    labels: pd.Index
+    codes, found = pd.factorize(np.array(list(map(without_time, cells)), dtype=object))
+    texts, weeks = list(found), kind == "week"
+    labels: Any = None
+    spans = [span for text in texts if (span := _coded(text, weeks))]
     counted = all(text.isdecimal() and len(text) < 8 for text in texts)
     if counted and not all(30_000 <= int(text) < 70_000 for text in texts):
         labels = pd.Index([int(text) for text in texts])
-    elif days is not None:
-        labels = pd.Index([span[0] for span in spans])
-    elif short := _short_months(list(texts)):
-        labels = days = pd.DatetimeIndex(short)
-    elif (
-        kind is None
-        or len(spans) == len(texts)
-        or any(_parse(text, way) for text in texts[:20] for way in ORDERS)
-    ):
-
-        def fault(at: int, cause: str) -> None:
-            refuse(int((codes == at).argmax()), cause)
-
-        if spans and _span(texts[0]):
-            fault(
-                next(
-                    (
-                        at
-                        for at, t in enumerate(texts)
-                        if days_in(t) != days_in(texts[0]) or not _span(t)
-                    ),
-                    0,
-                ),
-                "{} is not a period like the others",
-            )
-        labels = days = pd.DatetimeIndex(
-            np.array(_dates(list(texts), fault, order, epoch), "M8[s]")
-        )
-    else:
+        whole = len(spans) == len(texts) and len({span.step for span in spans}) == 1
+        spans = spans if whole else []
+    elif months := _short_months(texts):
+        spans = months
+    elif kind and len(spans) < len(texts) and not any(map(_may_be_day, texts[:20])):
         # "Week 1" and "week 01" are one period.
         places = pd.Index([re.sub(r" |(?<!\d)0+(?=\d)", "", fold(t)) for t in texts]).factorize()[0]
-        spelt = map(tidy, texts[np.unique(places, return_index=True)[1]])
+        spelt = map(tidy, found[np.unique(places, return_index=True)[1]])
         return places[codes], Periods(pd.Index(list(spelt), name="period"))
+    else:
+        spans = _spans(
+            texts, lambda at, why: refuse((codes == at).argmax(), why), order, epoch, weeks
+        )
+    days = pd.DatetimeIndex(np.array([span.day for span in spans], "M8[s]"))
+    step = next((span.step for span in spans if span.code), None)
+    if labels is None:
+        labels = pd.Index([span.code or f"{span.day:%Y-%m}" for span in spans]) if step else days
     places, distinct = labels.factorize(sort=True)
-    firsts = None if days is None else days[np.unique(places, return_index=True)[1]]
-    clocks, hours = [_CLOCK(text) for text in cells], None
-    if days is not None and all(clock and clock[1] for clock in clocks):
-        midnights = days.to_numpy().astype("M8[h]").astype(int)[codes]
-        hours = np.unique(midnights + [int(clock[1]) for clock in clocks if clock])
-    name = "date" if labels.dtype.kind == "M" else "period"
-    return places[codes], Periods(pd.Index(distinct, name=name), firsts, step, hours)
+    distinct = pd.Index(distinct, name="date" if labels is days else "period")
+    if not spans:
+        return places[codes], Periods(distinct)
+    clocks, hours = [int(c[1]) for c in map(_CLOCK, cells) if c and c[1]], None
+    if len(clocks) == len(cells):
+        hours = np.unique(days.to_numpy().astype("M8[h]").astype(int)[codes] + clocks)
+    firsts = days[np.unique(places, return_index=True)[1]]
+    return places[codes], Periods(distinct, firsts, step, hours)
 
 
-def _short_months(texts: Sequence[str]) -> list[date] | None:
+def _may_be_day(text: str) -> bool:
+    return any((span := _parse(text, order)) and not span.code for order in ORDERS)
+
+
+def _short_months(texts: Sequence[str]) -> list[Span]:
     """Jan-24, Feb-24 as months. Days, as in Jan 24, Jan 25, would lie years apart."""
     found = [re.fullmatch(r"([^\W\d]+\.?)[-/ ']+(\d\d)", text) for text in texts]
-    months = [date(2000 + int(f[2]), month, 1) for f in found if f and (month := _month(f[1]))]
-    if len(months) < len(texts) or (max(months) - min(months)).days > 100 * len(months):
-        return None
-    return months
+    days = [date(2000 + int(f[2]), month, 1) for f in found if f and (month := month_of(f[1]))]
+    if len(days) < len(texts) or (max(days) - min(days)).days > 100 * len(days):
+        return []
+    return [Span(day, "month") for day in days]
 
 
-def _dates(texts: list[str], refuse: Refuse, chosen: str | None, epoch: date) -> list[date]:
-    """The dates in the one order of day, month and year that fits them all."""
+def _spans(
+    texts: Sequence[str], refuse: Refuse, chosen: str | None, epoch: date, weeks: bool
+) -> list[Span]:
+    """Periods of one length, in the one order of day, month and year that fits them all."""
     advice = "{} is not a date such as 2024-01-31"
-    if not any(_parse(texts[0], order) for order in ORDERS):
+    if not any(_parse(texts[0], order, epoch, weeks) for order in ORDERS):
         refuse(0, advice)
-    readings = {order: [_parse(text, order, epoch) for text in texts] for order in ORDERS}
-    fits = {o: [day for day in days if day] for o, days in readings.items() if all(days)}
+    readings = {order: [_parse(text, order, epoch, weeks) for text in texts] for order in ORDERS}
+    fits = {order: list(filter(None, spans)) for order, spans in readings.items() if all(spans)}
     if not fits:
-        nearest = min(readings.values(), key=lambda days: days.count(None))
+        nearest = min(readings.values(), key=lambda spans: spans.count(None))
         refuse(nearest.index(None), advice + ", or as in the other rows")
     loose = {at: m for at, t in enumerate(texts) if (m := _THREE_NUMBERS(t)) and len(m[1]) < 4}
     if chosen in fits:
         fits = {chosen: fits[chosen]}
-    span = {order: max(days) - min(days) for order, days in fits.items()}
+    extent = {
+        order: np.ptp([span.day.toordinal() for span in spans]) for order, spans in fits.items()
+    }
     # 31/01/24 could be in 2031, but not if that spreads the history over more years.
-    if "ymd" in fits and len(fits) > 1 and span["ymd"] > min(span.values()):
+    if "ymd" in fits and extent["ymd"] > min(extent.values()):
         del fits["ymd"]
     if "dmy" in fits and all(found[2] == "." for found in loose.values()):
         fits.pop("mdy", None)
-    (order, days), *others = fits.items()
-    for other, rival in others:
-        for at in np.flatnonzero(np.array(days) != np.array(rival))[:1]:
-            refuse(
-                at,
-                f"{{}} is {days[at]:%d %B %Y} with --date-order {order}, and "
-                f"{rival[at]:%d %B %Y} with --date-order {other}; say which",
-            )
+    (order, spans), *others = fits.items()
+    for at, span in enumerate(spans):
+        for other, rivals in others:
+            if rivals[at] != span:
+                one = f"{span.day:%d %B %Y} with --date-order {order}"
+                another = f"{rivals[at].day:%d %B %Y} with --date-order {other}"
+                refuse(at, f"{{}} is {one}, and {another}; say which")
     # A spreadsheet set to another country converts the days up to 12, wrongly, and no others.
-    if 0 < len(loose) < len(texts) and all(
-        (d.day > 12) == (at in loose) for at, d in enumerate(days)
-    ):
+    if 0 < len(loose) < len(texts) and {*loose} == {
+        at for at, s in enumerate(spans) if s.day.day > 12
+    }:
         cause = "{} is text while days up to 12 are dates, so those may have day and month swapped"
         refuse(min(loose), cause + "; export the file again")
-    return days
+    # A spreadsheet also turns some months into their first day.
+    monthly = all(span.step in ("day", "month") and span.day.day == 1 for span in spans)
+    for at in (at for at, span in enumerate(spans) if span.step != spans[0].step and not monthly):
+        refuse(at, "{} is not a period like the others")
+    return spans
 
 
 def shown(label: object) -> str:
@@ -332,11 +257,10 @@ def one_date(value: object, option: str, order: str | None, last: bool = False) 
     def refuse(_: int, cause: str) -> None:
         raise InputError(f"{option}: {cause.replace('{}', repr(text))}")
 
-    text = str(value).strip()
-    if _YEAR.fullmatch(text):
-        return pd.Timestamp(f"{text}-12-31" if last else f"{text}-01-01")
-    _, days, step, _ = read_periods([text], refuse, order, None)[1]
-    if days is None:
-        raise InputError(f"{option}: {text!r} is not a date such as 2024-01-31")
-    step = step or ("day" if _is_day(text) else "month")
-    return days[0].to_period(step[0].upper()).end_time.normalize() if last else days[0]
+    texts = [without_time(text := str(value).strip())]
+    if re.fullmatch(r"(19|20)\d\d", text):
+        spans = [Span(date(int(text), 1, 1), "year")]
+    else:
+        spans = _short_months(texts) or _spans(texts, refuse, order, EPOCH, False)
+    period = pd.Period(spans[0].day, spans[0].step[0].upper())
+    return pd.Timestamp(period.end_time.date() if last else spans[0].day)

@@ -10,10 +10,10 @@ import pandas as pd
 from substock.checks import Floats
 from substock.errors import InputError
 from substock.tables.catalogue import Catalogue, Group
-from substock.tables.layout import Layout, find_shape
-from substock.tables.lines import read_lines, tabulate
+from substock.tables.lines import Lines, tabulate
 from substock.tables.names import heading, listed
-from substock.tables.numbers import NO_VALUE, read_numbers, refuse_cells, strict_numbers
+from substock.tables.numbers import NO_VALUE, has_no_value, read_numbers, strict_numbers
+from substock.tables.options import Options
 from substock.tables.periods import Timeline
 from substock.tables.select import Key
 from substock.tables.sheet import Sheet
@@ -28,17 +28,21 @@ class History:
     """
 
     def __init__(
-        self, sheet: Sheet, catalogue: Catalogue, layout: Layout, ordering: bool = False
+        self, sheet: Sheet, catalogue: Catalogue, options: Options, ordering: bool = False
     ) -> None:
-        self.sheet, self.catalogue, self.layout, self.ordering = sheet, catalogue, layout, ordering
-        shape = find_shape(sheet, layout, catalogue.names, catalogue.priced)
-        self.lines = lines = read_lines(sheet, shape, layout, catalogue.names)
+        self.sheet, self.catalogue, self.options, self.ordering = (
+            sheet,
+            catalogue,
+            options,
+            ordering,
+        )
+        self.lines = lines = Lines(sheet, options, catalogue.names, catalogue.priced)
         self.numbers, self._blank = self._quantities()
-        self._weights = self._read_weights(layout.weights) if layout.weights else None
+        self._weights = self._read_weights(options.weights) if options.weights else None
         chosen = lines.chosen.copy()
         if ordering and not self._blank.all():
             chosen[np.broadcast_to(lines.when, self._blank.shape)[~self._blank].max() + 1 :] = False
-        self.timeline = Timeline(lines.periods, chosen, layout, ordering, sheet.note, lines.listed)
+        self.timeline = Timeline(lines, chosen, options, ordering)
         self._in_turn = self._groups_take_turns()
         self.tally: Counter[str] = Counter()
         self.first: dict[str, Any] = {}
@@ -50,12 +54,12 @@ class History:
         self.usable = {name: each for name, each in self.groups.items() if name not in self.faults}
         if not self.slots:
             raise InputError(f"{sheet.source.name}: every period has an empty cell")
-        if self.faults and not (layout.by and self.groups):
+        if self.faults and not (options.by and self.groups):
             raise InputError(next(iter(self.faults.values())))
 
     def table(self) -> pd.DataFrame:
         """All groups in one, with a level of the index for each column of --by; weights last."""
-        by, weights, tables = self.layout.by, self.layout.weights, {}
+        by, weights, tables = self.options.by, self.options.weights, {}
         for group in self.groups.values():
             table = group.demand.assign(**{weights: group.weights}) if weights else group.demand
             tables[tuple(group.key[name] for name in by)] = table
@@ -66,23 +70,21 @@ class History:
         """The cells as numbers, NaN for a bad one; and which of them are empty."""
         sheet, lines, shape = self.sheet, self.lines, self.lines.shape
         numbers = read_numbers(sheet, shape.values) if shape.values else np.ones(lines.when.shape)
-        blank = np.isnan(numbers)
-        if blank.any():
-            blank = sheet.cells(shape.values).map(lambda text: text.lower() in NO_VALUE, bool)
+        blank = has_no_value(sheet, shape.values) if np.isnan(numbers).any() else np.isnan(numbers)
         priced = np.append(pd.Index(self.catalogue.names).isin(self.catalogue.priced), True)
         unpriced, cause = ~priced[lines.product], "has no price, so it cannot have demand"
         if shape.product is None:
-            refuse_cells(sheet, unpriced & ~blank, shape.values, f"this product {cause}")
+            sheet.refuse(unpriced & ~blank, shape.values, f"this product {cause}")
             numbers[numbers < 0] = np.nan
         else:
             sheet.refuse(unpriced[:, 0], shape.product, "{} " + cause)
-        if self.layout.empty:
+        if self.options.empty:
             numbers[blank] = 0.0
         return numbers, blank & ~unpriced & (lines.product >= 0)
 
     def _read_weights(self, name: str) -> Floats:
         sheet, lines, column = self.sheet, self.lines, self.sheet.require(name)
-        if self.layout.period or self.layout.idle_periods == "zero" or lines.shape.across:
+        if self.options.period or self.options.idle_periods == "zero" or lines.shape.across:
             raise InputError("--weights needs the file's own periods, each in rows of its own")
         weights = strict_numbers(sheet, [column], percent=True)[:, 0]
         sheet.refuse(~(weights >= 0), column, "{} is not a weight of zero or more")
@@ -102,7 +104,7 @@ class History:
             # A few lines of slow shops may fall on different days by chance.
             sure = len(last) >= 30 or re.search("day|week|month|quarter|season|year", heading(name))
             if sure and len(values) > 1 and (last[when] == codes).all():
-                if self.layout.idle_periods == "zero":
+                if self.options.idle_periods == "zero":
                     raise InputError(f"--idle-periods zero: a period with no line has no {name!r}")
                 return True
         return False
@@ -113,12 +115,12 @@ class History:
 
     def _add(self, key: Key, rows: np.ndarray) -> None:
         """The demand in some rows as a group; as several, if --by names a weekday or a month."""
-        lines, timeline, layout = self.lines, self.timeline, self.layout
-        summed = lines.shape.product is not None or bool(layout.period)
+        lines, timeline, options = self.lines, self.timeline, self.options
+        summed = lines.shape.product is not None or bool(options.period)
         when, product, numbers = lines.cells(rows, self.numbers)
         slots, kept = timeline.slots[when], timeline.kept[when]
         present = np.unique(timeline.ordinals[pd.unique(when[kept])])
-        if layout.empty == "skip" and (gaps := self._blank[rows] & kept).any():
+        if options.empty == "skip" and (gaps := self._blank[rows] & kept).any():
             self._count("gaps", len(set(slots[gaps])) if summed else gaps.any(axis=1).sum())
             kept = kept & ~(np.isin(slots, slots[gaps]) if summed else gaps.any(axis=1)[:, None])
         counts = kept & (product >= 0)
@@ -142,10 +144,10 @@ class History:
                 order = np.sort(order) if timeline.periods.days is None else order
             own, table, columns, sources = slots[order, 0], numbers[order], product[0], rows[order]
         idle = timeline.idle(present[:0] if self._in_turn else present)
-        if layout.idle_periods == "zero" and idle.size:
+        if options.idle_periods == "zero" and idle.size:
             order = np.argsort(own := np.append(own, idle), kind="stable")
             own, table = own[order], np.pad(table, [(0, idle.size), (0, 0)])[order]
-        elif layout.idle_periods is None:
+        elif options.idle_periods is None:
             self.tally.update(idle=idle.size, busy=present.size)
         self.slots.update(own.tolist())
         index = timeline.index(own)
@@ -154,7 +156,7 @@ class History:
         if not own.size:
             self.faults[", ".join(key.values())] = f"{self.sheet.source.name}: no period is left"
         for more, chosen in self._by_calendar(own):
-            name = ", ".join({**key, **more}[column] for column in layout.by)
+            name = ", ".join({**key, **more}[column] for column in options.by)
             try:
                 group = self._group({**key, **more}, table[chosen], columns, index[chosen])
             except InputError as error:
@@ -172,9 +174,9 @@ class History:
     def _by_calendar(self, slots: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
         """Each combination of the weekdays and months that --by names, with its periods."""
         parts: list[tuple[dict[str, str], np.ndarray]] = [({}, np.ones(slots.size, bool))]
-        for name in (name for name in self.layout.by if name not in self.lines.shape.groups):
+        for name in (name for name in self.options.by if name not in self.lines.shape.groups):
             days, weekly = self.timeline.days(slots), heading(name) == "weekday"
-            if days is None or (weekly and self.layout.period not in (None, "day")):
+            if days is None or (weekly and self.options.period not in (None, "day")):
                 raise self.sheet.fault(f"--by {name} needs a column of that name, or dates of days")
             words = np.array(days.day_name() if weekly else days.month_name())
             ordered = pd.unique(words[np.argsort(days.day_of_week if weekly else days.month)])
@@ -186,14 +188,19 @@ class History:
         shape = self.lines.shape
         alone = [key[name] for name, at in shape.groups.items() if at == shape.product]
         problem = self.catalogue.problem(key, *alone)
-        places = pd.Index(columns).get_indexer(pd.Index(self.catalogue.places(problem)))
-        strays = np.setdiff1d(np.flatnonzero((table > 0).any(axis=0)), places)
-        if names := listed(self.catalogue.names[at] for at in columns[strays]):
-            self._count("strays", self.layout.skip_unknown, names)
-            if not self.layout.skip_unknown:
+        places = np.full(len(self.catalogue.names), -1)
+        places[columns] = np.arange(len(columns))
+        places, strays = (
+            places[self.catalogue.places(problem)],
+            np.append((table > 0).any(axis=0), False),
+        )
+        strays[places] = False
+        if names := listed(self.catalogue.names[at] for at in columns[strays[:-1]]):
+            self._count("strays", self.options.skip_unknown, names)
+            if not self.options.skip_unknown:
                 cause = f"demand for {names} has no price in this group; see --skip-unknown"
                 raise InputError(f"{self.sheet.source.name}: {cause}")
-        demand = np.pad(table, [(0, 0), (0, 1)])[:, places]  # -1 finds the column of zeros
+        demand = np.column_stack([table, np.zeros(len(table))])[:, places]  # -1 finds the zeros
         return Group(key, problem, pd.DataFrame(demand, index, problem._class_names))
 
     def _bad_cell(self, at: int, column: int) -> str:

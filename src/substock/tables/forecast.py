@@ -14,22 +14,17 @@ from substock.files import File
 from substock.problem import Problem
 from substock.tables.catalogue import Catalogue, Group, product_key, product_rows
 from substock.tables.dates import is_period
-from substock.tables.layout import PRODUCT_COLUMNS, Layout, product_columns
-from substock.tables.names import fold, matcher
-from substock.tables.numbers import refuse_cells, strict_numbers
+from substock.tables.header import read_sheet
+from substock.tables.names import fold, heading, matcher
+from substock.tables.numbers import strict_numbers
+from substock.tables.options import Options
 from substock.tables.select import Split, keep_where
+from substock.tables.shape import PRODUCT_COLUMNS, product_columns
 from substock.tables.sheet import Sheet
 
 _MOST_CORRELATED = 2_000
-DISTRIBUTIONS = (
-    "normal",
-    "lognormal",
-    "gamma",
-    "uniform",
-    "exponential",
-    "poisson",
-    "negative binomial",
-)
+DISTRIBUTIONS = ["normal", "lognormal", "gamma", "uniform", "exponential", "poisson"]
+DISTRIBUTIONS += ["negative binomial"]
 
 
 def read_forecast(
@@ -56,32 +51,30 @@ def read_forecast(
     >>> forecast.sample(4096, seed=1).mean().round().to_dict()
     {'red': 400.0, 'blue': 600.0, 'green': 150.0}
     """
-    catalogue = Catalogue.of(problem)
-    layout = Layout(encoding=encoding, decimal=decimal)
-    sheet = layout.open(
-        file, "forecast", ["product", "distribution", "mean", "sd"], catalogue.names
-    )
-    return forecasts(sheet, catalogue, correlations, layout)[""].demand
+    catalogue, options = Catalogue.of(problem), Options(encoding=encoding, decimal=decimal)
+    words = ["product", "distribution", "mean", "sd"]
+    sheet = read_sheet(file, "forecast", words, catalogue.names, options)
+    return forecasts(sheet, catalogue, correlations, options)[""].demand
 
 
 def is_forecast(sheet: Sheet, products: Collection[str]) -> bool:
     """Whether a table given as demand is a forecast rather than a history."""
-    taken = product_columns(sheet, products).values()
-    marks = [("distribution",), ("mean",), PRODUCT_COLUMNS]
-    found = [sheet.find(*names, skip=taken) is not None for names in marks]
+    match = matcher(products)
+    titles = {heading(text) for text in sheet.header if match(text) is None}
+    found = ["distribution" in titles, "mean" in titles, not titles.isdisjoint(PRODUCT_COLUMNS)]
     # A table with its periods across may end in a column of means.
     return sum(found) > 1 and (found[0] or sum(map(is_period, sheet.header)) < 2)
 
 
 def forecasts(
-    sheet: Sheet, catalogue: Catalogue, correlations: File | float, layout: Layout
+    sheet: Sheet, catalogue: Catalogue, correlations: File | float, options: Options
 ) -> dict[str, Group]:
     """Each group with its forecast; without --by, one named ""."""
-    product, kind = product_key(sheet, layout), sheet.require("distribution")
+    product, kind = product_key(sheet, options), sheet.require("distribution")
     mean, sd = sheet.require("mean"), sheet.require("sd", "std", "stdev", "standard_deviation")
-    sheet.used.update(map(sheet.require, layout.by))
-    keep_where(sheet, layout.where, layout.date_order)
-    names, split = product_rows(sheet, product, catalogue.names, layout, layout.by)
+    sheet.used.update(map(sheet.require, options.by))
+    keep_where(sheet, options.where, options.date_order)
+    names, split = product_rows(sheet, product, catalogue.names, options, options.by)
     if not sheet.rows.size:
         raise sheet.fault("there are no rows of demand below this header")
     sheet.note_unused()
@@ -110,7 +103,7 @@ def forecasts(
 
     matrix, origin = None, "--correlations"
     if isinstance(correlations, str | os.PathLike):
-        table = layout.open(correlations, "correlations", (), catalogue.priced)
+        table = read_sheet(correlations, "correlations", (), catalogue.priced, options)
         matrix, origin = _matrix(table.load(), catalogue.priced), table.source.name
     found: dict[str, Group] = {}
     for name, key in split.keys.items():
@@ -181,10 +174,7 @@ def _matrix(sheet: Sheet, products: list[str]) -> pd.DataFrame:
         near = suggestion(name, spare).replace("did you mean", "is it")
         raise sheet.fault(f"{name!r} needs both a row and a column{near}")
     numbers = strict_numbers(sheet, list(columns.values()), percent=True)
-    refuse_cells(sheet, np.abs(numbers) > 1, list(columns.values()), "{} is not between -1 and 1")
+    sheet.refuse(np.abs(numbers) > 1, list(columns.values()), "{} is not between -1 and 1")
     sheet.note_unused()
     table = pd.DataFrame(numbers, rows, list(columns)).reindex(index=products, columns=products)
-    matrix = table.fillna(table.T).to_numpy()
-    return pd.DataFrame(
-        np.where(np.isnan(matrix), np.eye(len(products)), matrix), products, products
-    )
+    return table.fillna(table.T).fillna(pd.DataFrame(np.eye(len(products)), products, products))

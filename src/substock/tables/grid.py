@@ -8,6 +8,7 @@ from datetime import date
 from itertools import chain
 from typing import TypeAlias
 
+import numpy as np
 import pyarrow as pa
 
 from substock.errors import InputError
@@ -45,7 +46,16 @@ class Grid:
 def block_of(rows: Sequence[Sequence[str | bytes]], width: int) -> Block:
     """Rows cut or padded to `width`."""
     even = (row if len(row) == width else [*row, *[""] * width][:width] for row in rows)
-    return pa.array(list(chain.from_iterable(zip(*even, strict=True))), pa.binary())
+    cells = pa.array(list(chain.from_iterable(even)), pa.binary())
+    return cells.take(np.arange(len(cells)).reshape(len(rows), width).T.ravel())
+
+
+def columns_of(block: Block, width: int, columns: Sequence[int]) -> Block:
+    """Some of the `width` columns of a block."""
+    height = len(block) // width
+    if len(columns) == 1:
+        return block.slice(columns[0] * height, height)
+    return block.take((np.array(columns)[:, None] * height + np.arange(height)).ravel())
 
 
 def first_rows(rows: Iterable[list[str]]) -> list[list[str]]:
@@ -92,11 +102,10 @@ class Speller:
         if not doubtful:
             return
         name = next(filter(_NOT_WESTERN.search, doubtful), doubtful[0])
+        in_unicode = sum(not other.isascii() for other in names) > len(doubtful)
         if self.page:
             cause = f"not valid {self.page} text; check --encoding"
-        elif sum(not other.isascii() for other in names) > len(doubtful) or re.search(
-            "Ã[¡-¿]", name
-        ):
+        elif in_unicode or re.search("Ã[¡-¿]", name):
             cause = "the file is UTF-8, but this cell is not; type it again"
         elif _NOT_WESTERN.search(name):
             cause = (

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from functools import partial
 from statistics import median_low
 from typing import NamedTuple
@@ -11,16 +11,17 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from substock.checks import choice
 from substock.errors import InputError
 from substock.files import File
-from substock.tables.container import MOST_CELLS, MOST_ROWS, ZIP, Container
+from substock.tables.container import MOST_CELLS, MOST_ROWS, Container
 from substock.tables.dates import is_date, is_period
-from substock.tables.grid import Block, Grid, Speller, block_of
+from substock.tables.grid import Block, Grid, Speller, block_of, columns_of
 from substock.tables.names import UNIT, heading, listed, tidy
-from substock.tables.sheet import Sheet
+from substock.tables.options import Options
+from substock.tables.sheet import Column, Sheet
 from substock.tables.text import text_grids
 
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")  # XLSX or ODS, XLS, Parquet
 _WORDS = re.compile(r"[^\W\d]{2}:? [^\W\d]{2}").search
 _FIGURE = re.compile(r"[^\w]*\d[\W\d]*(?:T[\W\d]+Z?)?").fullmatch  # a number, a date or a time
 _YEAR = re.compile(r"(?:19|20)\d\d").fullmatch
@@ -37,32 +38,23 @@ class _Table(NamedTuple):
 
 
 def read_sheet(
-    file: File,
-    role: str,
-    words: Collection[str],
-    names: Collection[str] = (),
-    encoding: str | None = None,
-    decimal: str | None = None,
-    product: Sequence[str] = (),
+    file: File, role: str, words: Collection[str], names: Collection[str], options: Options
 ) -> Sheet:
     """The table whose header has most of the column names `words` and the products' `names`.
 
     Several files are stacked, with the name of each in a last column, `file`. If the table has
-    all of several columns `product`, they are joined into one of that name.
+    all of the several columns that --product names, they are joined into one.
     """
-    choice(decimal, "--decimal", [None, "point", "comma"])
-    speller, container = Speller(encoding, [*words, *product, *names]), Container(file, role)
-    known = {heading(word) for word in (*words, *product)}, set(map(heading, names))
+    words = [*words, *options.by, *options.date, *options.product]
+    words += filter(None, [options.quantity, options.weights])
+    speller, container = Speller(options.encoding, [*words, *names]), Container(file, role)
+    known = set(map(heading, words)), set(map(heading, names))
     tables = []
     for name, data in container:
-        if data.startswith((ZIP, b"\xd0\xcf\x11\xe0", b"PAR1")):
-            from substock.tables.workbook import parquet_grid, workbook_grids
+        if data.startswith(_BINARY):
+            from substock.tables.workbook import binary_grids
 
-            if data.startswith(b"PAR1"):
-                grids = [parquet_grid(name, data, container)]
-            else:
-                sheet_name = container.part if ".zip#" not in name.lower() else None
-                grids = workbook_grids(name, data, sheet_name, role)
+            grids = binary_grids(name, data, container)
         else:
             grids = text_grids(name, data, speller)
         tables.append(_best(name, role, [_find_header(grid, *known) for grid in grids]))
@@ -70,26 +62,23 @@ def read_sheet(
     grid, skip, header, _ = tables[0]
     if not header:
         raise InputError(f"{grid.name}: the file is empty")
-    if any("".join(row).strip() for row in grid.head[: max(skip - 1, 0)]):
-        warnings.warn(
-            f"{grid.name}: took row {skip} as the header, and skipped what is above it",
-            stacklevel=2,
-        )
-    titles = header if any(header) else [str(at + 1) for at in range(len(header))]
+    titles = list(header) if any(header) else [str(at + 1) for at in range(len(header))]
     if len(tables) > 1:
         others = {heading(text): text for table in tables[::-1] for text in table.header if text}
         own = set(map(heading, titles))
-        titles = [*titles, *(text for key, text in others.items() if key not in own), "file"]
-        titles[-1] += " name" * ("file" in others)
-    files, none = [table.grid.name for table in tables], np.zeros(0, np.int32)
-    sheet = Sheet(grid, skip or 1, titles, speller, decimal, [], none, none, files)
-    _fill(sheet, tables[:1], titles, whole=False)
-    sheet.loader, sheet.headless = partial(_load, tables=tables, titles=titles), not any(header)
-    parts = [at for name in product if (at := sheet.find(name)) is not None]
-    if len(parts) == len(product) > 1:
-        sheet.joined[parts[0]], sheet.used = parts, {*parts}
+        titles += [text for key, text in others.items() if key not in own]
+        titles.append("file name" if "file" in others else "file")
+    files = [table.grid.name for table in tables]
+    sheet = Sheet(grid, skip or 1, titles, speller, options.decimal, files, None, not any(header))
+    if any("".join(row).strip() for row in grid.head[: max(skip - 1, 0)]):
+        sheet.note(f"took row {skip} as the header, and skipped what is above it")
+    parts = [at for name in options.product if (at := sheet.find(name)) is not None]
+    if len(parts) == len(options.product) > 1:
         sheet.header = ["" if at in parts else text for at, text in enumerate(titles)]
-        sheet.header[parts[0]] = "product"
+        sheet.header[parts[0]], sheet.used = ",".join(options.product), set(parts[1:])
+    read = partial(_read, tables, titles, parts if sheet.used else [])
+    read(sheet, whole=False)
+    sheet.loader = read
     return sheet
 
 
@@ -179,15 +168,18 @@ def _alike(file: File, tables: list[_Table]) -> list[_Table]:
     return kept
 
 
-def _fill(sheet: Sheet, tables: list[_Table], titles: list[str], whole: bool) -> None:
-    """Read the rows of every file, or only its first ones, with the columns in the same order."""
-    sheet.blocks, rows, cells, width = [], [], 0, len(sheet.header)
-    for grid, skip, header, _ in tables:
-        start = cells
-        for block in (
-            grid.body(skip, len(header)) if whole else [block_of(grid.head[skip:], len(header))]
-        ):
-            if len(sheet.files) > 1:
+def _read(
+    tables: list[_Table], titles: list[str], joined: list[int], sheet: Sheet, whole: bool = True
+) -> None:
+    """Fill the sheet with the rows of every file, or with the first rows of the first."""
+    # The header is looked for again in the column with the fewest different cells so far.
+    named = [at for at, text in enumerate(tables[0].header[:20]) if text and whole]
+    plainest = min(named, key=lambda at: len(sheet.cells([at]).values), default=None)
+    sheet.blocks, sheet.columns, rows, cells, width = [], {}, [], 0, len(titles)
+    for grid, skip, header, _ in tables if whole else tables[:1]:
+        start, head = cells, [block_of(grid.head[skip:], len(header))]
+        for block in grid.body(skip, len(header)) if whole else head:
+            if len(tables) > 1:
                 block = _aligned(block, header, tables[0].header, titles, grid.name)
             try:
                 block = compute.utf8_trim_whitespace(block.cast(pa.string()))
@@ -196,11 +188,19 @@ def _fill(sheet: Sheet, tables: list[_Table], titles: list[str], whole: bool) ->
             if (cells := cells + len(block)) > min(MOST_CELLS, MOST_ROWS * width):
                 limits = f"{MOST_ROWS:,} rows or {MOST_CELLS:,} cells"
                 raise InputError(f"{grid.name}: over the limit of {limits}")
-            sheet.blocks += [block.view(pa.binary())] * (len(block) > 0)
+            if len(block):
+                sheet.blocks.append(block.view(pa.binary()))
         rows.append(np.arange((cells - start) // width, dtype=np.int32) + skip + 1)
         sheet.source.typed |= grid.typed
     sheet.rows = np.concatenate(rows)
     sheet.origins = np.repeat(np.arange(len(rows), dtype=np.int32), list(map(len, rows)))
+    if whole:
+        sheet.source.body = lambda skip, width: iter(())  # lets go of the file's bytes
+        _drop_clutter(sheet, tables[0].header, plainest)
+    if joined:
+        codes, parts = sheet.combinations(joined)
+        names = ["/".join(part) if all(part) else "" for part in parts]
+        sheet.columns[joined[0]] = Column(codes, np.array(names, object))
 
 
 def _aligned(
@@ -209,22 +209,11 @@ def _aligned(
     """A file's columns in the order of `titles`: empty where it lacks one, and last its name."""
     own, width = {heading(text): at for at, text in enumerate(header) if text}, len(header)
     order = [own.get(heading(text), width) for text in titles[:-1]] + [width + 1]
-    order[:width] = range(width) if header == model else order[:width]
-    height = len(block) // width
+    if header == model:  # with the columns that have no heading
+        order[:width] = range(width)
     stem = re.sub(r"(\.[a-z]\w*)+(#.*)?$", "", re.split(r"[/\\]|(?<=zip)#", name)[-1])
-    more = pa.array([b""] * height + [stem.encode(errors="replace")] * height, pa.binary())
-    places = np.array(order)[:, None] * height + np.arange(height)
-    return pa.concat_arrays([block, more]).take(places.ravel())
-
-
-def _load(sheet: Sheet, tables: list[_Table], titles: list[str]) -> None:
-    # The header is looked for again in the column with the fewest different cells.
-    header = tables[0].header
-    named = [at for at, text in enumerate(header[:20]) if text and at not in sheet.joined]
-    plainest = min(named, key=lambda at: len(sheet.cells([at]).values), default=None)
-    _fill(sheet, tables, titles, whole=True)
-    sheet.source.body = lambda skip, width: iter(())  # lets go of the file's bytes
-    _drop_clutter(sheet, header, plainest)
+    more = block_of([[b"", stem.encode(errors="replace")]] * (len(block) // width), 2)
+    return columns_of(pa.concat_arrays([block, more]), width + 2, order)
 
 
 def _drop_clutter(sheet: Sheet, header: list[str], plainest: int | None) -> None:
@@ -249,7 +238,7 @@ def _drop_clutter(sheet: Sheet, header: list[str], plainest: int | None) -> None
         first = sheet.only(np.arange(counts.size) == clutter.argmin()).cells(range(width))
         remarks[clutter.argmin()] |= all(map(_UNITS_CELL, first.values))
     sheet.drop(clutter)
-    sheet.lines = sheet.rows.size
+    sheet.lines, sheet.left_out = sheet.rows.size, 0
     sheet.drop(remarks[~clutter], "units or remarks")
     # Under a header that ends in a comma, an unquoted 1,5 shifts its row without lengthening it.
     spare = max((at + 1 for at, text in enumerate(header) if text), default=len(header))

@@ -10,8 +10,9 @@ from substock.files import File
 from substock.problem import Problem
 from substock.tables.catalogue import Catalogue
 from substock.tables.demand import History
-from substock.tables.layout import Layout
 from substock.tables.notes import remark
+from substock.tables.options import Options
+from substock.tables.shape import open_history
 
 
 def read_demand(
@@ -69,9 +70,9 @@ def read_demand(
     >>> substock.read_demand(hotel / "nights.csv", problem, period="month").attrs["read"]
     'Read 13 months, from 2016-08-01 to 2017-08-31, in 396 lines; none left out.'
     """
-    options = {name: value for name, value in locals().items() if name not in ("file", "problem")}
-    layout, catalogue = Layout(**options), Catalogue.of(problem)
-    history = History(layout.open_history(file, catalogue.names), catalogue, layout)
+    given = {name: value for name, value in locals().items() if name not in ("file", "problem")}
+    options, catalogue = Options(**given), Catalogue.of(problem)
+    history = History(open_history(file, "demand", catalogue.names, options), catalogue, options)
     for fault in history.faults.values():
         warnings.warn(fault, stacklevel=2)
     table = history.table()

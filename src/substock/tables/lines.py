@@ -4,30 +4,25 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pyarrow import compute
 
 from substock.checks import Floats
 from substock.errors import InputError
 from substock.tables.container import MOST_CELLS
-from substock.tables.dates import (
-    Periods,
-    days_in,
-    is_dated,
-    is_month,
-    is_period,
-    join_parts,
-    read_periods,
-)
-from substock.tables.layout import Layout, Shape
+from substock.tables.dates import Periods, is_month, is_period, read_periods, span_of, without_time
+from substock.tables.grid import Block
 from substock.tables.names import listed, matcher, plain, unknown_product
 from substock.tables.numbers import read_numbers
-from substock.tables.periods import within_range
-from substock.tables.select import Split, keep_where
-from substock.tables.sheet import Sheet
+from substock.tables.options import Options
+from substock.tables.parts import join_parts
+from substock.tables.select import Split, keep_where, within_range
+from substock.tables.shape import Shape, find_shape
+from substock.tables.sheet import Column, Sheet
 
+_ENDS_IN_HOUR = re.compile(r"\d.*[T ]\d{1,2}:00").search
 _STATISTIC = re.compile(
     r"(?:(?:overall|grand|daily|weekly|monthly) )?(?:mean|average|avg|median|min(?:imum)?|"
     r"max(?:imum)?|std|st(?:andard|d)?\.? ?dev(?:iation)?|sd|variance|count|\d\d%|mittel(?:wert)?|"
@@ -36,23 +31,42 @@ _STATISTIC = re.compile(
 ).fullmatch
 
 
-@dataclass
 class Lines:
-    """`when` and `product` are positions among `periods` and the products' names, -1 for none.
+    """The body of a history. Without `priced` products it is not demand, and may name others.
 
+    `when` and `product` are positions among `periods` and the products' `names`, -1 for none.
     Each is rows x 1 or 1 x columns, so that it broadcasts over the columns `shape.values`.
     `chosen` marks the periods within --since and --until.
     In a table with one row a period, `listed` has those too that --where leaves out.
     """
 
-    sheet: Sheet
-    shape: Shape
-    periods: Periods
-    chosen: np.ndarray
-    when: np.ndarray
-    product: np.ndarray
-    split: Split
-    listed: Periods | None
+    def __init__(
+        self, sheet: Sheet, options: Options, names: list[str], priced: list[str] | None
+    ) -> None:
+        self.sheet, demand = sheet, priced is not None
+        self.shape = shape = find_shape(sheet, options, names, priced)
+        for at in shape.dates.values():
+            _keep_hours(sheet.load(), at)
+        sheet.used.update(shape.keys, shape.values if demand or shape.heads or shape.across else ())
+        whole = copy(sheet.load())
+        keep_where(sheet, options.where, options.date_order, None if demand else shape.values)
+        sheet.drop(sheet.totals(shape.keys, names, shape.groups.values()), "totals")
+        if demand and sheet.rows.size:
+            sheet.drop(_summaries(sheet, shape, names), "totals, means or the like")
+        if not sheet.rows.size:
+            raise sheet.fault(f"there are no rows{' of demand' * demand} below this header")
+        self.when, self.periods = _periods(sheet, shape, options.date_order)
+        self.listed: Periods | None = None
+        wide = demand and options.where and shape.product is None and shape.dates
+        if wide and len(whole.combinations(shape.keys)[1]) == whole.rows.size:
+            with suppress(InputError):
+                self.listed = _periods(whole, shape, options.date_order)[1]
+        self.chosen = within_range(self.periods, options, sheet.source.name)
+        if not shape.across and not self.chosen.all():
+            sheet.drop(outside := ~self.chosen[self.when[:, 0]])
+            self.when = self.when[~outside]
+        self.product = _products(sheet, shape, names, options.skip_unknown or not demand)
+        self.split = Split(sheet, list(shape.groups))
 
     def cells(self, rows: np.ndarray, values: Floats) -> list[np.ndarray]:
         """The period, product and value of the cells in some rows, each as rows x columns."""
@@ -71,9 +85,7 @@ def tabulate(
     rows, distinct = pd.factorize(slots.ravel(), sort=True)
     width = len(columns) + 1  # the last takes the other products
     if distinct.size * len(columns) > MOST_CELLS:
-        raise InputError(
-            f"over the limit of {MOST_CELLS:,} cells of demand; try --period or --since"
-        )
+        raise InputError(f"demand: over the limit of {MOST_CELLS:,} cells; try --period or --since")
     places = np.full(max(product.max(initial=0), columns.max(initial=0)) + 2, width - 1, np.int32)
     places[columns] = np.arange(width - 1)
     table = np.full(distinct.size * width, 0.0 if how is np.add else np.nan)
@@ -83,43 +95,21 @@ def tabulate(
     return distinct, table.reshape(-1, width)[:, :-1]
 
 
-def read_lines(
-    sheet: Sheet, shape: Shape, layout: Layout, names: Sequence[str], demand: bool = True
-) -> Lines:
-    """Read the body. A table that is not `demand` may mention other products and dates."""
-    sheet.timed |= set(shape.dates.values())
-    sheet.used.update(shape.keys, shape.values if demand or shape.heads or shape.across else ())
-    whole, every = copy(sheet.load()), None
-    keep_where(sheet, layout.where, layout.date_order, None if demand else shape.values)
-    sheet.drop(sheet.totals(shape.keys, names, shape.groups.values()), "totals")
-    if demand and sheet.rows.size:
-        sheet.drop(_summaries(sheet, shape, names), "totals, means or the like")
-    if not sheet.rows.size:
-        raise sheet.fault(f"there are no rows{' of demand' * demand} below this header")
-    when, periods = _periods(sheet, shape, layout.date_order)
-    wide = demand and layout.where and shape.product is None and shape.dates
-    if wide and len(whole.combinations(shape.keys)[1]) == whole.rows.size:
-        with suppress(InputError):
-            every = _periods(whole, shape, layout.date_order)[1]
-    chosen = (
-        within_range(periods, layout, sheet.source.name)
-        if demand
-        else np.ones(len(periods.labels), bool)
-    )
-    if not shape.across and not chosen.all():
-        inside = chosen[when[:, 0]]
-        sheet.left_out += int((~inside).sum())
-        sheet.drop(~inside)
-        when = when[inside]
-    index = pd.Index(list(names), dtype=object)
-    if shape.product is None:
-        product = index.get_indexer(pd.Index(shape.heads, dtype=object))[None]
-        product = product if shape.heads else np.zeros((1, 1), int)
-    else:
-        product = _products(sheet, shape.product, index, layout.skip_unknown or not demand)[:, None]
-    return Lines(
-        sheet, shape, periods, chosen, when, product, Split(sheet, list(shape.groups)), every
-    )
+def _keep_hours(sheet: Sheet, at: int) -> None:
+    """Cut a column's times after the hour, since a till stamps millions of different seconds."""
+
+    def cut(cells: Block) -> Block:
+        pieces = compute.split_pattern(cells, b":", max_splits=1)
+        minutes = compute.if_else(
+            compute.greater(compute.list_value_length(pieces), 1), b":00", b""
+        )
+        return compute.binary_join_element_wise(compute.list_element(pieces, 0), minutes, b"")
+
+    codes, texts = sheet.cells([at], cut)
+    if texts.size and all(":" not in text or _ENDS_IN_HOUR(text) for text in texts):
+        if re.search(r"(?i)\d ?[ap]\.?m", sheet.cell(0, at)):  # without its PM, an hour is unknown
+            texts = np.array(list(map(without_time, texts)), object)
+        sheet.columns[at] = Column(codes.ravel(), texts)
 
 
 def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
@@ -129,7 +119,7 @@ def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
     if not labels:  # a first column of names, one a row, such as W1, W2
         labels = [at for at in sheet.unused()[:1] if 2 * len(sheet.column(at).values) > count]
     first = sheet.cell(0, labels[0]) if labels else ""
-    monthly = is_month(first) or (is_dated(first) and days_in(first) == 30)
+    monthly = is_month(first) or ((span := span_of(first)) and span.step == "month")
 
     def says(text: str) -> bool:
         subtotal = monthly and re.fullmatch(r"(\d{4}\W)?[qQ][1-4](\W\d{2,4})?", text)
@@ -145,10 +135,8 @@ def _summaries(sheet: Sheet, shape: Shape, names: Sequence[str]) -> np.ndarray:
     # Where the labels count periods, the rows at the end that are labelled otherwise are suspect.
     start, odd = max(count - 12, 2), False
     if re.search(r"\d", first) or is_period(first):
-        pattern = re.sub(r"\d.*", "", first)
-        usual = sheet.column(labels[0]).map(
-            lambda text: bool(re.match(re.escape(pattern) + r"\d", text)) or is_period(text), bool
-        )
+        pattern = re.compile(re.escape(re.sub(r"\d.*", "", first)) + r"\d").match
+        usual = sheet.column(labels[0]).map(lambda text: pattern(text) or is_period(text), bool)
         start, odd = np.flatnonzero(usual)[-1] + 1, True
     elif shape.dates:
         return found
@@ -181,18 +169,11 @@ def _periods(sheet: Sheet, shape: Shape, order: str | None) -> tuple[np.ndarray,
     codes, found = sheet.combinations(columns)
     titles = [sheet.header[at] for at in shape.values] if shape.across else [""]
     for at in np.flatnonzero(pd.Index(titles).duplicated())[:1]:
-        raise sheet.fault(
-            "it is repeated; if it is of another year, add the years", shape.values[at]
-        )
+        raise sheet.fault("it is repeated; if it is of another year, add years", shape.values[at])
     if shape.across:
         found = [(*row, title) for row in found for title in titles]
-        kinds.append(
-            "month"
-            if is_month(titles[0]) and titles[0].isalpha()
-            else "week"
-            if titles[0][0] in "wW"
-            else "period"
-        )
+        monthly = is_month(titles[0]) and titles[0].isalpha()
+        kinds.append("month" if monthly else "week" if titles[0][0] in "wW" else "period")
     texts, ranks = [row[0] for row in found], np.arange(len(found))
     if len(kinds) > 1:
         texts, ranks = join_parts(dict(zip(kinds, zip(*found, strict=True), strict=True)))
@@ -210,23 +191,23 @@ def _periods(sheet: Sheet, shape: Shape, order: str | None) -> tuple[np.ndarray,
     kind = kinds[0] if kinds[0] not in ("date", "day", "file") else "period" if free else None
     if len(kinds) > 1:  # one month that is mistyped must not turn the others into mere labels
         kind = None if re.match(r"\d{4}-", texts[0]) else "period"
-    places, periods = read_periods(
-        [texts[r] for r in ranks], refuse, order, kind, sheet.source.epoch
-    )
-    if columns and re.search(r"(?i)\d ?[ap]\.?m", sheet.cell(0, columns[0])):
-        periods = periods._replace(hours=None)  # AM and PM were cut off with the minutes
+    in_order = [texts[rank] for rank in ranks]
+    places, periods = read_periods(in_order, refuse, order, kind, sheet.source.epoch)
     when = places.astype(np.int32)[np.argsort(ranks)].reshape(-1, len(titles))
     return when[codes] if columns else when, periods
 
 
-def _products(sheet: Sheet, column: int, names: pd.Index, skip_unknown: bool) -> np.ndarray:
-    """Each line's position among the names; -1 for a line to leave out."""
+def _products(sheet: Sheet, shape: Shape, names: list[str], skip_unknown: bool) -> np.ndarray:
+    """Each cell's position among the names; -1 for a line to leave out."""
+    positions: dict[str | None, int] = {name: at for at, name in enumerate(names)}
+    if (column := shape.product) is None:
+        return np.array([[positions[head] for head in shape.heads] or [0]])
     codes, texts = sheet.column(column)
-    places = names.get_indexer(pd.Index(list(map(matcher(names), texts)), dtype=object))
+    places = np.array([positions.get(name, -1) for name in map(matcher(names), texts)], np.int32)
     if (places < 0).all() or ((places < 0).any() and not skip_unknown):
         sheet.check_spelling(column)
     for code in () if skip_unknown else np.flatnonzero(places < 0)[:1]:
-        cause = unknown_product(texts[code], list(names)) if texts[code] else "the product is empty"
+        cause = unknown_product(texts[code], names) if texts[code] else "the product is empty"
         cause += " (--skip-unknown leaves out such lines)"
         raise sheet.fault(cause, column, int((codes == code).argmax()))
     if (places < 0).all():
@@ -234,4 +215,4 @@ def _products(sheet: Sheet, column: int, names: pd.Index, skip_unknown: bool) ->
     if (places < 0).any():
         what = [listed(texts[places < 0]), "no product" * ("" in texts)]
         sheet.note(f"left out the lines of {', and of '.join(filter(None, what))}")
-    return places.astype(np.int32)[codes]
+    return places[codes, None]

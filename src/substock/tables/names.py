@@ -36,7 +36,8 @@ def plain(text: str) -> str:
 @lru_cache(2**16)
 def heading(text: str) -> str:
     """A column name as it is compared: `On hand (units)` is `on_hand`."""
-    return fold(_WITH_UNIT.sub("", tidy(text))).replace(" ", "_").replace("-", "_")
+    text = _WITH_UNIT.sub("", tidy(text)) if ")" in text or "]" in text else text
+    return fold(text).replace(" ", "_").replace("-", "_")
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
@@ -47,24 +48,34 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def matcher(names: Iterable[str]) -> Callable[[str], str | None]:
     """Find a text among `names`: exactly, or else in any case if that leaves one."""
+    return _matcher(tuple(names))
+
+
+@lru_cache(4)  # every table of a catalogue asks for the same names
+def _matcher(names: tuple[str, ...]) -> Callable[[str], str | None]:
     exact = {tidy(name): name for name in names}
     folded: dict[str, str | None] = {}
+    for name in exact.values():
+        key = fold(name)
+        folded[key] = None if key in folded else name
 
     def match(text: str) -> str | None:
         # A saved plan guards names against spreadsheets with an apostrophe.
-        for form in [text[1:], text] if text[:2] in ("'-", "'=", "'+", "'@", "''") else [text]:
-            if (name := exact.get(tidy(form))) is not None:
-                return name
-        for name in () if folded else exact.values():
-            folded[fold(name)] = None if fold(name) in folded else name
-        return folded.get(fold(text))
+        if text.startswith(("'-", "'=", "'+", "'@", "''")) and tidy(text[1:]) in exact:
+            text = text[1:]
+        return exact.get(text) or exact.get(tidy(text)) or folded.get(fold(text))
 
     return match
 
 
-def unknown_product(text: str, known: Collection[str]) -> str:
-    """The cause, with the product that was probably meant."""
+def nearest(text: str, known: Collection[str]) -> str:
+    """A sentence that offers the product which was probably meant."""
     for name in known:
         if name.lstrip("0") == text.lstrip("0"):
-            return f"unknown product {text!r}; did you mean {name!r}? Spreadsheets drop zeros"
-    return f"unknown product {text!r}{suggestion(text, known)}"
+            return f"; did you mean {name!r}? Spreadsheets drop zeros"
+    return suggestion(text, known)
+
+
+def unknown_product(text: str, known: Collection[str]) -> str:
+    """The cause of an error."""
+    return f"unknown product {text!r}{nearest(text, known)}"

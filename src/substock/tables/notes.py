@@ -37,7 +37,7 @@ def remark(history: History) -> str:
     first, last = ("row " * (ends.name == "row") + shown(end) for end in ends)
     if timeline.step and timeline.relabelled:
         last = str(ends[-1].to_period(timeline.frequency(timeline.step)).end_time.date())
-    groups = f" for {counted(len(history.groups), 'group')}" * bool(history.layout.by)
+    groups = f" for {counted(len(history.groups), 'group')}" * bool(history.options.by)
     files = f" of {len(sheet.files):,} files" * (len(sheet.files) > 1)
     return f"Read {what}{groups}, from {first} to {last}, in {sheet.account(files)}"
 
@@ -125,7 +125,7 @@ def _on_launches(history: History) -> Iterator[str]:
     starts: dict[str, str] = {}
     for demand in (group.demand for group in history.groups.values()):
         sold = demand.to_numpy() > 0
-        if demand.index.name == "row" or history.layout.weights or not sold.size:
+        if demand.index.name == "row" or history.options.weights or not sold.size:
             continue
         periods, zeros, counts = len(sold), sold.argmax(axis=0), sold.sum(axis=0)
         tests = sold.shape[1] * len(history.groups)

@@ -19,15 +19,7 @@ TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"), 0.0),
 }
 
-_SAME_CURRENCY = {
-    "EUR": "€",
-    "USD": "$",
-    "US$": "$",
-    "GBP": "£",
-    "JPY": "¥",
-    "INR": "₹",
-    "kr.": "kr",
-}
+_SIGNS = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£", "JPY": "¥", "INR": "₹", "kr.": "kr"}
 _CURRENCY = re.compile(CURRENCY)
 # 1€50 is not 150, and 5² is not 52.
 _FALSE_DIGITS = re.compile(rf"\d ?(?:{CURRENCY}) ?\d|[²³¹¼-¾⁰-₉]").search
@@ -80,11 +72,9 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) ->
     for code in np.flatnonzero(~plain):
         both[code] = _readings(texts[code], percent)
         if (sign := _CURRENCY.search(texts[code])) and not np.isnan(both[code]).all():
-            currency = _SAME_CURRENCY.get(sign[0], sign[0])
+            currency = _SIGNS.get(sign[0], sign[0])
             if currency != (first := first or currency):
-                refuse_cells(
-                    sheet, codes == code, columns, f"{{}} is not in {first}, as others are"
-                )
+                sheet.refuse(codes == code, columns, f"{{}} is not in {first}, as others are")
     both[np.abs(both) >= LARGEST] = np.nan
     only = np.isnan(both[:, ::-1]) & ~np.isnan(both)
     if sheet.source.typed:
@@ -110,10 +100,16 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) ->
     return (np.where(np.isnan(preferred), other, preferred) + 0.0)[codes]
 
 
-def refuse_cells(sheet: Sheet, where: np.ndarray, columns: Sequence[int], cause: str) -> None:
-    """As `Sheet.refuse`, for marks on several columns."""
-    for at in np.flatnonzero(where.any(axis=0))[:1]:
-        sheet.refuse(where[:, at], columns[at], cause)
+def has_no_value(sheet: Sheet, columns: Sequence[int]) -> np.ndarray:
+    """Rows x columns: which cells are empty, or say so as "n/a" does."""
+    return sheet.cells(columns).map(lambda text: text.lower() in NO_VALUE, bool)
+
+
+def read_values(sheet: Sheet, columns: Sequence[int], percent: bool) -> tuple[Floats, np.ndarray]:
+    """As `read_numbers`, with true and false as 1 and 0; and which cells hold other text."""
+    truths = sheet.cells(columns).map(lambda text: TRUTHS.get(text.lower(), np.nan), float)
+    numbers = np.where(np.isnan(truths), read_numbers(sheet, columns, percent), truths)
+    return numbers, np.isnan(numbers) & ~has_no_value(sheet, columns)
 
 
 def strict_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) -> Floats:
@@ -121,7 +117,7 @@ def strict_numbers(sheet: Sheet, columns: Sequence[int], percent: bool = False) 
     numbers = read_numbers(sheet, columns, percent)
     sheet.used.update(columns)
     wrong = np.isnan(numbers) & sheet.filled()[:, list(columns)]
-    refuse_cells(sheet, wrong, columns, "{} is not a number")
+    sheet.refuse(wrong, columns, "{} is not a number")
     return numbers
 
 

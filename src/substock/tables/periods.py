@@ -1,17 +1,12 @@
 """What a period is: its length, which ones the file covers only in part, and which are idle."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from substock.errors import InputError
-from substock.tables.dates import Periods, one_date, shown
-from substock.tables.layout import Layout
-from substock.tables.names import listed, matcher
-
-STEPS = ("day", "week", "month", "quarter", "year")
+from substock.tables.dates import STEPS, Periods, one_date, shown
+from substock.tables.lines import Lines
+from substock.tables.options import Options
 
 # A gap is taken for a quiet spell if one as long comes at least this often within the history.
 _PLAUSIBLE = 0.05
@@ -31,31 +26,6 @@ def step_of(periods: Periods) -> str | None:
         if gaps.size > 1 or days.day[0] == 1 or days.is_month_end.all():
             return {3: "quarter", 12: "year"}.get(months if gaps.size > 1 else 1, "month")
     return "week" if gaps.size and gaps.min() == 7 and not (gaps % 7).any() else "day"
-
-
-def within_range(periods: Periods, layout: Layout, file: str) -> np.ndarray:
-    """Which periods lie from --since to --until."""
-    chosen = np.ones(len(periods.labels), bool)
-    places: Any
-    edge: Any
-    for option, value, last in (("--since", layout.since, False), ("--until", layout.until, True)):
-        if value is None:
-            continue
-        if periods.days is not None:
-            places, edge = periods.days, one_date(value, option, layout.date_order, last)
-        elif periods.labels.dtype.kind == "i" and str(value).isdecimal():
-            places, edge = periods.labels, int(value)
-        elif (label := matcher(periods.labels.astype(str))(str(value))) is not None:
-            places, edge = np.arange(chosen.size), periods.labels.get_loc(label)
-        else:
-            there = listed(periods.labels, 3)
-            raise InputError(f"{option}: {file} has no dates, but periods {there}")
-        chosen &= places <= edge if last else places >= edge
-    if not chosen.any():
-        span = " to ".join(map(shown, periods.labels[[0, -1]]))
-        cause = f"it runs from {span}, so --since and --until leave nothing"
-        raise InputError(f"{file}: {cause}")
-    return chosen
 
 
 def _day_numbers(days: pd.DatetimeIndex) -> np.ndarray:
@@ -87,21 +57,14 @@ class Timeline:
     Unless an option asks for more, the result keeps the file's own labels.
     """
 
-    def __init__(
-        self,
-        periods: Periods,
-        chosen: np.ndarray,
-        layout: Layout,
-        dated: bool,
-        note: Callable[[str], None],
-        every: Periods | None,
-    ) -> None:
+    def __init__(self, lines: Lines, chosen: np.ndarray, options: Options, dated: bool) -> None:
+        periods, every, note = lines.periods, lines.listed, lines.sheet.note
         self.periods, self.own_step, self.kept = periods, step_of(periods), chosen.copy()
-        self.step, self.note = layout.period or self.own_step, note
+        self.step, self.note = options.period or self.own_step, note
         self.numbered = periods.labels.dtype.kind == "i" and periods.labels.name != "row"
-        if self.own_step is None and layout.period:
+        if self.own_step is None and options.period:
             raise InputError("--period needs dates, and the history has none; see --date")
-        if self.own_step is None and layout.idle_periods == "zero" and not self.numbered:
+        if self.own_step is None and options.idle_periods == "zero" and not self.numbered:
             raise InputError("--idle-periods zero needs dates, or numbered periods; see --date")
         if self.own_step == "week" and self.step == "day" and not periods.step:
             self.own_step = "day"  # a weekly market
@@ -109,14 +72,14 @@ class Timeline:
             raise InputError(f"--period {self.step}: the history is by {self.own_step} already")
         if (self.own_step, self.step) == ("week", "month"):
             note("a week counts in the month of its date, so a month has four weeks or five")
-        self.relabelled = bool(layout.period or layout.idle_periods == "zero" or dated)
+        self.relabelled = bool(options.period or options.idle_periods == "zero" or dated)
         self.ordinals = self.ordinals_of(periods, self.step)
         self.slots = self.ordinals if self.relabelled else np.arange(len(chosen))
-        if layout.period and periods.days is not None:
+        if options.period and periods.days is not None:
             self._leave_out_parts(periods.days)
-        self._edges = self._find_edges(layout)
+        self._edges = self._find_edges(options)
         if self._edges[1] - self._edges[0] > _MOST_PERIODS:
-            if layout.idle_periods == "zero":
+            if options.idle_periods == "zero":
                 span = " to ".join(map(shown, periods.labels[[0, -1]]))
                 raise InputError(f"--idle-periods zero: too many periods from {span}; see --until")
             self._edges = (0, -1)
@@ -174,22 +137,18 @@ class Timeline:
             slight = {"day": 3, "month": 1}.get(str(self.step), 0)
             if cut or not _is_quiet_spell(ticks, missing, cycle, slight):
                 self.kept &= self.slots != slot
-                start = edges[0].astype("M8[D]")
-                self.note(
-                    f"left out the {which} {self.step}, from {start}: it is covered only in part"
-                )
+                what = f"the {which} {self.step}, from {edges[0].astype('M8[D]')}"
+                self.note(f"left out {what}: it is covered only in part")
         if not self.kept.any():
-            raise InputError(
-                f"--period {self.step}: the history does not cover a whole {self.step}"
-            )
+            raise InputError(f"--period: the history does not cover a whole {self.step}")
 
-    def _find_edges(self, layout: Layout) -> tuple[int, int]:
+    def _find_edges(self, options: Options) -> tuple[int, int]:
         """The first and the last ordinal. --since and --until may fall on days without a sale."""
         kept, every = self.ordinals[self.kept], np.unique(self.ordinals)
         edges = [int(kept.min()), int(kept.max())]
-        for at, value in enumerate((layout.since, layout.until)):
-            if value is not None and self.step == "day" and not layout.period:
-                day = one_date(value, "", layout.date_order, bool(at))
+        for at, value in enumerate((options.since, options.until)):
+            if value is not None and self.step == "day" and not options.period:
+                day = one_date(value, "", options.date_order, bool(at))
                 asked = int(_day_numbers(pd.DatetimeIndex([day]))[0])
                 beyond = np.r_[asked : every[0], every[-1] + 1 : asked + 1]
                 quiet = _is_quiet_spell(every, beyond, 7)

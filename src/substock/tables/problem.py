@@ -9,8 +9,9 @@ from substock.errors import InputError
 from substock.files import File
 from substock.problem import Problem
 from substock.tables.catalogue import Catalogue, Group, product_key, product_rows, read_catalogue
-from substock.tables.layout import Layout
+from substock.tables.header import read_sheet
 from substock.tables.numbers import strict_numbers
+from substock.tables.options import Options
 from substock.tables.select import Split, keep_where
 
 _PLAN_COLUMNS = ("product", "stock", "order", "alone", "demand", "fill_rate", "leftover")
@@ -48,10 +49,10 @@ def read_problem(
     >>> substock.read_problem(hotel / "products.csv", downward=0)
     <Problem: 7 products, 21 substitutions>
     """
-    layout = Layout(product=product, encoding=encoding, decimal=decimal, where=where)
+    options = Options(product=product, encoding=encoding, decimal=decimal, where=where)
     files = {"products": products, "substitutions": substitutions, "limits": limits}
     costs, assumed = (downward, transshipment), {} if assume is None else assume
-    return read_catalogue(files | {"recipes": recipes}, layout, *costs, assumed, True).problem({})
+    return read_catalogue(files | {"recipes": recipes}, options, *costs, assumed, True).problem({})
 
 
 def read_stock(
@@ -73,18 +74,18 @@ def read_stock(
     >>> substock.read_stock(hotel / "stock.csv", problem)["A"].item()
     75.0
     """
-    layout = Layout(by, encoding=encoding, decimal=decimal)
-    split, levels = _stock_table(file, Catalogue.of(problem).names, layout)
+    options = Options(by, encoding=encoding, decimal=decimal)
+    split, levels = _stock_table(file, Catalogue.of(problem).names, options)
     stocks = {name: levels(rows, problem) for name, rows in split.parts.items()}
-    title = ", ".join(layout.by if split.by == ["group"] else split.by)
+    title = ", ".join(options.by if split.by == ["group"] else split.by)
     return pd.concat(stocks, names=[title, "product"]) if split.by else stocks[""]
 
 
 def add_stocks(
-    file: File, groups: dict[str, Group], names: list[str], layout: Layout
+    file: File, groups: dict[str, Group], names: list[str], options: Options
 ) -> dict[str, str]:
     """Give each group its stock. Return the groups that have no stock, or no demand."""
-    split, levels = _stock_table(file, names, layout)
+    split, levels = _stock_table(file, names, options)
     faults = dict.fromkeys(split.parts, "the demand has no such group")
     for name, group in groups.items():
         # A saved plan has the whole name of a group in one column.
@@ -97,18 +98,17 @@ def add_stocks(
 
 
 def _stock_table(
-    file: File, products: list[str], layout: Layout
+    file: File, products: list[str], options: Options
 ) -> tuple[Split, Callable[[np.ndarray, Problem], pd.Series]]:
     """The rows of each group, and a function for the stock after ordering that some rows give."""
-    sheet = layout.open(file, "plan", _PLAN_COLUMNS, products)
-    product, saved = product_key(sheet, layout), sheet.find("group")
+    sheet = read_sheet(file, "plan", _PLAN_COLUMNS, products, options)
+    product, saved = product_key(sheet, options), sheet.find("group")
     level, order = sheet.require("stock", "order"), sheet.find("order")
-    keep_where(sheet, layout.where, None, list(map(sheet.find, _PLAN_COLUMNS)))
-    by = ["group"] if layout.by and saved is not None else layout.by
-    every, split = product_rows(sheet, product, products, layout, by)
-    split.refuse_repeats(
-        product, every, "; this is one plan a group; add --by" * (saved is not None)
-    )
+    keep_where(sheet, options.where, None, list(map(sheet.find, _PLAN_COLUMNS)))
+    by = ["group"] if options.by and saved is not None else options.by
+    every, split = product_rows(sheet, product, products, options, by)
+    advice = "" if saved is None else "; this is one plan a group; add --by"
+    split.refuse_repeats(product, every, advice)
     numbers = strict_numbers(sheet, [level, level if order is None else order])
     if not sheet.rows.size:
         raise sheet.fault("there are no rows of stock below this header")
@@ -131,9 +131,8 @@ def _stock_table(
         }.items():
             for at in rows[wrong][:1]:
                 raise sheet.fault(cause.format(repr(sheet.cell(at, level))), level, at)
-        for at in rows[(np.abs(stock - on_hand - numbers[rows, 1]) > 0.01) & (order is not None)][
-            :1
-        ]:
+        unequal = np.abs(stock - on_hand - numbers[rows, 1]) > 0.01
+        for at in rows[unequal & (order is not None)][:1]:
             sheet.note(f"in row {sheet.rows[at]}, stock is not on_hand plus order; stock is used")
         for name in problem._names[problem._model.buyable].difference(names)[:1]:
             raise InputError(f"{sheet.source.name}: no row for the product {name!r}")

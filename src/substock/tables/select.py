@@ -1,4 +1,4 @@
-"""Choose rows of any table: those that meet `--where`, and those of one group."""
+"""Choose rows of any table: by `--where`, by `--since` and `--until`, and by group."""
 
 import operator
 import re
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from substock.errors import InputError, suggestion
-from substock.tables.dates import Periods, is_dated, one_date, read_periods
+from substock.tables.dates import Periods, one_date, read_periods, shown, span_of
 from substock.tables.names import fold, listed, matcher, tidy
-from substock.tables.numbers import NO_VALUE, TRUTHS, read_numbers
+from substock.tables.numbers import NO_VALUE, TRUTHS, read_values
+from substock.tables.options import Options
 from substock.tables.sheet import Sheet
 
 # A group's value in each column of --by.
@@ -45,7 +46,6 @@ def keep_where(
             sheet.note(f"--where leaves out {failing.sum():,} of its rows too")
         elif failing.all():
             raise InputError(f"{sheet.source.name}: no row meets --where {listed(where)}")
-        sheet.left_out += int(failing.sum())
         sheet.drop(failing)
 
 
@@ -55,7 +55,7 @@ def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> n
     same = cells.map(lambda text: fold(text) == fold(value), bool)
     given = cells.map(lambda text: text.lower() not in NO_VALUE, bool)
     low, high, amounts = np.nan, np.nan, None
-    if is_dated(value) and given.any():
+    if span_of(value) and given.any():
         when, periods = column_periods(sheet.only(given), at, order, None)
         if periods.days is not None:
             low, high = (one_date(value, option, order, last).toordinal() for last in (False, True))
@@ -63,9 +63,7 @@ def _meets(sheet: Sheet, at: int, sign: str, value: str, order: str | None) -> n
             amounts[given] = np.array([day.toordinal() for day in periods.days])[when]
     elif sign in _ORDERINGS or not same.any():  # 01 is not 1, if the column has both
         low = high = TRUTHS.get(value.lower(), pd.to_numeric(value, errors="coerce"))
-        if np.isfinite(low):
-            truths = cells.map(lambda text: TRUTHS.get(text.lower(), np.nan), float)
-            amounts = np.where(np.isnan(truths), read_numbers(sheet, [at])[:, 0], truths)
+        amounts = read_values(sheet, [at], False)[0][:, 0] if np.isfinite(low) else None
     if sign in _ORDERINGS:
         if amounts is None:
             raise InputError(f"{option}: {sign} needs a number or a date")
@@ -90,6 +88,33 @@ def column_periods(
 
     places, periods = read_periods(list(texts), refuse, order, kind, sheet.source.epoch)
     return places.astype(np.int32)[codes], periods
+
+
+def within_range(periods: Periods, options: Options, file: str) -> np.ndarray:
+    """Which periods lie from --since to --until."""
+    chosen = np.ones(len(periods.labels), bool)
+    places: Any
+    edge: Any
+    for option, value, last in (
+        ("--since", options.since, False),
+        ("--until", options.until, True),
+    ):
+        if value is None:
+            continue
+        if periods.days is not None:
+            places, edge = periods.days, one_date(value, option, options.date_order, last)
+        elif periods.labels.dtype.kind == "i" and str(value).isdecimal():
+            places, edge = periods.labels, int(value)
+        elif (label := matcher(periods.labels.astype(str))(str(value))) is not None:
+            places, edge = np.arange(chosen.size), periods.labels.get_loc(label)
+        else:
+            there = listed(periods.labels, 3)
+            raise InputError(f"{option}: {file} has no dates, but periods {there}")
+        chosen &= places <= edge if last else places >= edge
+    if not chosen.any():
+        span = " to ".join(map(shown, periods.labels[[0, -1]]))
+        raise InputError(f"{file}: it runs from {span}, so --since and --until leave nothing")
+    return chosen
 
 
 class Split:

@@ -3,7 +3,8 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from substock.errors import InputError, suggestion
-from substock.tables.grid import Block, Grid, Speller
+from substock.tables.grid import Block, Grid, Speller, columns_of
 from substock.tables.names import heading, listed, matcher, tidy, unknown_product
 from substock.wording import counted
 
@@ -23,7 +24,6 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 ).fullmatch
 _SUBTOTAL = re.compile(r".* total|total .*", re.IGNORECASE).fullmatch
-_ENDS_IN_HOUR = re.compile(r"\d.*[T ]\d{1,2}:00").search
 
 
 class Column(NamedTuple):
@@ -40,12 +40,18 @@ class Column(NamedTuple):
         """Which cells are not empty."""
         return (self.values != "")[self.codes]
 
+    def only(self, where: np.ndarray) -> "Column":
+        """The marked rows, without the texts that none of them holds."""
+        codes, kept = pd.factorize(self.codes[where])
+        return Column(codes.astype(np.int32), self.values[kept])
+
 
 @dataclass
 class Sheet:
     """The header and the first rows are there at once; the rest after `load`.
 
     `rows` are the rows' numbers as a spreadsheet shows them, each in the file `files[origins]`.
+    `columns` keeps those that have been asked for; one put there stands in for the file's own.
     """
 
     source: Grid
@@ -53,99 +59,62 @@ class Sheet:
     header: list[str]
     speller: Speller
     decimal: str | None
-    blocks: list[Block]
-    rows: np.ndarray
-    origins: np.ndarray
     files: list[str]
-    loader: Callable[["Sheet"], None] | None = None
-    headless: bool = False
+    loader: Callable[["Sheet"], None] | None
+    headless: bool
+    blocks: list[Block] = field(init=False)
+    rows: np.ndarray = field(init=False)
+    origins: np.ndarray = field(init=False)
+    columns: dict[int, Column] = field(init=False)
     lines: int = 0  # below the header, and not blank
     left_out: int = 0
     used: set[int | None] = field(default_factory=set)
-    # Columns whose cells count by the hour, and columns that stand for several joined.
-    timed: set[int] = field(default_factory=set)
-    joined: dict[int, list[int]] = field(default_factory=dict)
-    _columns: dict[int, Column] = field(default_factory=dict)
 
     def load(self) -> "Sheet":
         """Read the body, if that is still to do."""
         loader, self.loader = self.loader, None
         if loader:
-            self._columns = {}
             loader(self)
         return self
 
-    def _arrays(self, columns: Sequence[int]) -> Iterable[pa.Array]:
-        for block in self.blocks:
-            height = len(block) // len(self.header)
-            if (np.diff(columns) == 1).all():
-                yield block.slice(columns[0] * height, len(columns) * height)
-            else:
-                yield block.take((np.array(columns)[:, None] * height + np.arange(height)).ravel())
-
-    def _by_rows(self, arrays: Iterable[pa.Array], width: int, kind: type) -> np.ndarray:
-        parts = [array.to_numpy(zero_copy_only=False).reshape(width, -1).T for array in arrays]
-        return np.concatenate([np.zeros((0, width), kind), *parts])
-
-    def cells(self, columns: Sequence[int], arrays: Iterable[pa.Array] | None = None) -> Column:
-        """Several columns at once: `codes` is rows x columns."""
+    def cells(self, columns: Sequence[int], edit: Callable[[Block], Block] | None = None) -> Column:
+        """Several columns at once: `codes` is rows x columns. `edit` changes the bytes first."""
         if not len(columns) or not self.rows.size:
             return Column(np.zeros((self.rows.size, len(columns)), int), np.zeros(0, object))
-        chunks = pa.chunked_array(arrays or self._arrays(columns)).dictionary_encode().chunks
+        arrays = (columns_of(block, len(self.header), columns) for block in self.blocks)
+        chunks = pa.chunked_array(map(edit, arrays) if edit else arrays).dictionary_encode().chunks
         try:
             values = chunks[-1].dictionary.cast(pa.string()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             texts = (self.speller(cell).strip() for cell in chunks[-1].dictionary.to_pylist())
             values = np.array(list(texts), object)
-        return Column(self._by_rows((c.indices for c in chunks), len(columns), np.int32), values)
+        return Column(_by_rows((chunk.indices for chunk in chunks), len(columns), np.int32), values)
 
     def column(self, at: int) -> Column:
         """One column."""
-        if at not in self._columns:
-            found = self._hours(at) if at in self.timed else None
-            if at in self.joined:
-                codes, parts = self.combinations(self.joined[at])
-                names = ["/".join(part) if all(part) else "" for part in parts]
-                found = Column(codes, np.array(names, object))
-            codes, values = found or self.cells([at])
-            self._columns[at] = Column(codes.ravel(), values)
-        return self._columns[at]
+        if at not in self.columns:
+            codes, values = self.cells([at])
+            self.columns[at] = Column(codes.ravel(), values)
+        return self.columns[at]
 
-    def _hours(self, at: int) -> Column | None:
-        """Times cut after the hour, since a till stamps millions of different seconds."""
-
-        def cut(array: pa.Array) -> pa.Array:
-            pieces = compute.split_pattern(array, b":", max_splits=1)
-            clock = compute.greater(compute.list_value_length(pieces), 1)
-            hours = compute.list_element(pieces, 0), compute.if_else(clock, b":00", b"")
-            return compute.binary_join_element_wise(*hours, b"")
-
-        found = self.cells([at], map(cut, self._arrays([at])))
-        return found if all(":" not in t or _ENDS_IN_HOUR(t) for t in found.values) else None
+    def cell(self, at: int, column: int) -> str:
+        """The text in the table's row `at`."""
+        return self.only(np.arange(self.rows.size) == at).column(column).values[0]
 
     def combinations(self, columns: Sequence[int]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
         """Each row's position among the distinct tuples that the columns hold, and those."""
-        parts = [self.cells([at]) if at in self.joined else self.column(at) for at in columns]
-        codes = np.zeros(self.rows.size, np.int32)
-        for count, part in enumerate(parts):
-            codes = codes.astype(np.int64) * len(part.values) + part.codes.ravel()
-            codes = pd.factorize(codes)[0] if count else codes
+        parts = list(map(self.column, columns))
+        codes = parts[0].codes if parts else np.zeros(self.rows.size, np.int32)
+        for part in parts[1:]:
+            codes = pd.factorize(codes.astype(np.int64) * len(part.values) + part.codes)[0]
         sample = np.zeros(codes.max(initial=-1) + 1, int)
         sample[codes] = np.arange(codes.size)
-        texts = (part.values[part.codes.ravel()[sample]] for part in parts)
+        texts = (part.values[part.codes[sample]] for part in parts)
         return codes, list(zip(*texts, strict=True)) if parts else [()]
 
     def filled(self) -> np.ndarray:
         """Rows x columns: which cells are not empty."""
-        return self._by_rows(
-            (compute.not_equal(b, b"") for b in self.blocks), len(self.header), bool
-        )
-
-    def cell(self, at: int, column: int) -> str:
-        """The text in the table's row `at`."""
-        if column in self.joined:
-            return self.column(column).values[self.column(column).codes[at]]
-        return self.speller(pa.chunked_array(self._arrays([column]))[int(at)].as_py()).strip()
+        return _by_rows((compute.not_equal(b, b"") for b in self.blocks), len(self.header), bool)
 
     def place(self, column: int | None = None, at: int | None = None) -> str:
         """Where a cell is; without `at`, in the header."""
@@ -159,10 +128,11 @@ class Sheet:
             cause = "the formula was NEVER CALCULATED; open the workbook in a spreadsheet and save"
         return InputError(f"{self.place(column, at)}: {cause}")
 
-    def refuse(self, where: np.ndarray, column: int, cause: str) -> None:
-        """Raise `cause` for the first cell marked in `where`; `{}` stands for its text."""
+    def refuse(self, where: np.ndarray, columns: int | Sequence[int], cause: str) -> None:
+        """Raise `cause` for the first marked cell of one column or several; `{}` is its text."""
         if where.any():
-            at = int(where.argmax())
+            among, at = np.argwhere(where.reshape(len(where), -1).T)[0]
+            column = int(np.ravel(columns)[among])
             raise self.fault(cause.replace("{}", repr(self.cell(at, column))), column, at)
 
     def account(self, more: str = "") -> str:
@@ -176,9 +146,9 @@ class Sheet:
 
     def find(self, *names: str, skip: Collection[int | None] = ()) -> int | None:
         """The column under the first of `names` that is there."""
-        headings, skipped = list(map(heading, self.header)), set(skip)
-        for name in filter(set(headings).__contains__, map(heading, names)):
-            found = [at for at, text in enumerate(headings) if text == name and at not in skipped]
+        headings = list(map(heading, self.header))
+        for name in filter(headings.__contains__, map(heading, names)):
+            found = [at for at, text in enumerate(headings) if text == name and at not in skip]
             if len(found) > 1:
                 raise self.fault("the column is repeated", found[1])
             if found:
@@ -197,14 +167,14 @@ class Sheet:
 
     def others(self, taken: Collection[int | None]) -> list[int]:
         """The file's columns but those `taken`."""
-        return [at for at in range(len(self.header) - (len(self.files) > 1)) if at not in taken]
+        width, taken = len(self.header) - (len(self.files) > 1), set(taken)
+        return [at for at in range(width) if at not in taken]
 
     def unused(self) -> list[int]:
         """The columns that hold anything, but have not been `used`."""
-        others = set(self.others(self.used))
-        return sorted(
-            others & set(np.flatnonzero(self.filled().any(axis=0)).tolist() if others else ())
-        )
+        others = self.others(self.used)
+        filled = np.flatnonzero(self.filled().any(axis=0)).tolist() if others else []
+        return sorted({*others} & {*filled})
 
     def note_unused(self, advice: str = "") -> None:
         """Say which columns were not read."""
@@ -216,9 +186,11 @@ class Sheet:
         width = len(self.header)
         marks = np.split(where, np.cumsum([len(block) // width for block in self.blocks]))
         pairs = [(b, mark) for b, mark in zip(self.blocks, marks, strict=False) if mark.any()]
-        blocks = [b if mark.all() else b.filter(np.tile(mark, width)) for b, mark in pairs]
-        rows, origins = self.rows[where], self.origins[where]
-        return replace(self, blocks=blocks, rows=rows, origins=origins, _columns={})
+        part = copy(self)
+        part.blocks = [b if mark.all() else b.filter(np.tile(mark, width)) for b, mark in pairs]
+        part.rows, part.origins = self.rows[where], self.origins[where]
+        part.columns = {at: column.only(where) for at, column in self.columns.items()}
+        return part
 
     def drop(self, where: np.ndarray, what: str = "") -> None:
         """Leave out the marked rows, with a note if there is a word for `what` they are."""
@@ -226,7 +198,7 @@ class Sheet:
             if what:
                 rows = self.rows[where].tolist()
                 self.note(f"skipped row{'s' * (len(rows) > 1)} {listed(rows)} ({what})")
-                self.left_out += len(rows)
+            self.left_out += int(where.sum())
             vars(self).update(vars(self.only(~where)))
 
     def totals(
@@ -272,3 +244,8 @@ class Sheet:
         for at in np.flatnonzero(pd.isna(names))[:1]:
             raise self.fault(unknown_product(self.cell(at, column), known or ()), column, at)
         return names
+
+
+def _by_rows(arrays: Iterable[pa.Array], width: int, kind: type) -> np.ndarray:
+    parts = [array.to_numpy(zero_copy_only=False).reshape(width, -1).T for array in arrays]
+    return np.concatenate([np.zeros((0, width), kind), *parts])

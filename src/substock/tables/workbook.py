@@ -48,8 +48,11 @@ def _reading(name: str, kind: str = "workbook") -> Iterator[None]:
         raise InputError(f"{name}: not a readable {kind} ({error})") from None
 
 
-def workbook_grids(name: str, data: bytes, wanted: str | None, role: str) -> list[Grid]:
-    """The sheet called `wanted` or `role`; failing that, every visible one."""
+def binary_grids(name: str, data: bytes, container: Container) -> list[Grid]:
+    """A Parquet file; or a workbook's sheet that is named, and failing that every visible one."""
+    if data.startswith(b"PAR1"):
+        return [_parquet_grid(name, data, container)]
+    wanted, role = container.part if ".zip#" not in name.lower() else None, container.role
     with _reading(name, "XLSX, XLS or ODS workbook, or it has a password"):
         start, whole = _mended(name, data, _HEAD_BYTES)
         book = CalamineWorkbook.from_filelike(io.BytesIO(start))
@@ -207,7 +210,7 @@ def _mended_sheet(name: str, xml: bytes, trusted: bool, padded: dict[int, int]) 
     return xml.replace(b' t="e"', b' t="str"')
 
 
-def parquet_grid(name: str, data: bytes, container: Container) -> Grid:
+def _parquet_grid(name: str, data: bytes, container: Container) -> Grid:
     """The names of the columns, and then the rows."""
     from pyarrow import compute, parquet
 
