@@ -126,6 +126,23 @@ def as_distribution(demand: Any, title: str = "demand") -> Distribution:
     return demand if isinstance(demand, Distribution) else Distribution(demand, title)
 
 
+def array_by_name(values: Any, names: pd.Index, title: str) -> Floats:
+    """An array whose last axis follows `names`. A table, Series or dict is read by name."""
+    if isinstance(values, pd.DataFrame) or hasattr(values, "schema"):
+        values = dict(checks.as_table(values, title))
+    if isinstance(values, Mapping | pd.Series):
+        columns = [checks.array(c, title) for c in checks.entries_by_name(values, names, title)]
+        if len({column.shape for column in columns if column.ndim}) > 1:
+            raise InputError(f"{title}: the products' entries differ in length")
+        values = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    if (table := checks.array(values, title)).shape[-1:] != (len(names),):
+        raise InputError(
+            f"{title}: expected an array with a last axis of {len(names)}, one entry for each "
+            f"product, not one of shape {table.shape}"
+        )
+    return table
+
+
 def _correlation_matrix(correlation: Any, names: list[str]) -> Floats:
     if isinstance(correlation, pd.DataFrame):
         labelled = correlation.rename(index=str, columns=str)

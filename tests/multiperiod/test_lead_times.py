@@ -7,7 +7,7 @@ from scipy import optimize, sparse, stats
 
 from substock import Estimate, Forecast, InputError, Problem, evaluate, solve
 from substock.multiperiod import one_period_equivalent
-from substock.multiperiod.lead_time_paths import System
+from substock.multiperiod.lead_time_paths import Paths, System
 from substock.multiperiod.lead_time_search import best_levels
 from substock.multiperiod.lead_times import evaluate_base_stock, solve_base_stock
 from substock.multiperiod.source import Source
@@ -168,6 +168,26 @@ def test_a_path_equals_plain_bookkeeping(name, backlog):
     by_hand = cash_by_hand(problem, np.array(levels), demand[0, :40], delays[0, :40], backlog)
     assert means.unserved.any()
     assert 40 * system.profits(means)[0] == pytest.approx(by_hand)
+
+
+def test_the_ranking_replaces_the_linear_program_only_where_it_earns_as_much():
+    rng, kinds = np.random.default_rng(2), []
+    for _ in range(40):
+        names = list("abcd")[: rng.integers(2, 5)]
+        pairs = np.array(list(itertools.permutations(names, 2)))
+        pairs = pairs[rng.permutation(len(pairs))[: rng.integers(1, 6)]]
+        fees = rng.integers(0, 6, len(pairs))  # whole numbers make ties
+        products = {"product": names, "cost": 2, "price": rng.integers(3, 9, len(names))}
+        table = {"wanted": pairs[:, 0], "given": pairs[:, 1], "cost": fees}
+        problem = Problem(products | {"holding": 1}, table)
+        demand, levels = history(problem, 32), rng.uniform(0, 7, len(names))
+        system = System(problem, 0, False)
+        paths = Paths(demand.to_numpy()[None].copy(), np.zeros((1, *demand.shape), np.int64), 0)
+        simulated = system.profits(system.simulate(system.base_stock(levels), paths))
+        best = evaluate(one_period_equivalent(problem), demand, levels)
+        assert simulated == pytest.approx(best.expected_profit)
+        kinds.append(system.by_lp)
+    assert 8 < sum(kinds) < 32
 
 
 @pytest.mark.parametrize(

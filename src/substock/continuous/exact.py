@@ -1,14 +1,16 @@
-"""Solve the chain at given levels, and widen it until what backlog leaves out is negligible."""
+"""The steady state at given levels: in closed form where there is one, or else by the chain."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import pdtrik
+from scipy.special import pdtrik, softmax
+from scipy.stats import poisson
 
 from substock.checks import Floats, Integers
 from substock.continuous.markov import steady_state
+from substock.continuous.phase_type import PhaseType
 from substock.continuous.results import Figures, figures
 from substock.continuous.rules import Rules, count_states
 from substock.continuous.setting import Setting
@@ -29,7 +31,11 @@ class Solved(NamedTuple):
     residual: float
 
 
-def solve_chain(setting: Setting, stock: Integers, tolerance: float, max_states: int) -> Solved:
+def solve_exactly(setting: Setting, stock: Integers, tolerance: float, max_states: int) -> Solved:
+    """Widen the chain until what backlog leaves out is negligible."""
+    [time, *others], [event, *more_events] = setting.lead_time, setting.arrivals._events
+    if not (others or more_events or isinstance(time, PhaseType) or len(event.wants) > 1):
+        return _solve_constant(setting, int(stock[0]))
     endless = np.append(setting.rate > 0, True) & setting.backlog
     allowance = tolerance / max(endless.sum(), 1)
     caps = _first_caps(setting, stock, allowance / 2)
@@ -52,15 +58,47 @@ def solve_chain(setting: Setting, stock: Integers, tolerance: float, max_states:
         for at in np.flatnonzero(endless):
             mass = np.bincount(orders[at], chain.probabilities, caps[at] + 1).astype(float)
             tails[at], more[at] = _tail(mass, width, allowance)
-        if tails.sum() <= tolerance:
+        if (left_out := float(tails.sum())) <= tolerance:
             break
         caps = caps + more
     net, pairs = rules.net_inventory(chain.states), len(setting.pairs)
     on_hand, backorders = (side.clip(min=0) @ chain.probabilities for side in (net, -net))
     averages = figures(setting, on_hand, backorders, chain.averages[:pairs], chain.averages[pairs:])
-    return Solved(
-        averages, net, chain.generator, chain.probabilities, float(tails.sum()), chain.residual
-    )
+    return Solved(averages, net, chain.generator, chain.probabilities, left_out, chain.residual)
+
+
+def _solve_constant(setting: Setting, level: int) -> Solved:
+    """The part of the time that net inventory spends at S, S - 1, and so on down.
+
+    The formulas are Hadley and Whitin's (1963). N is the demand in one lead time, and R = S - Q.
+    """
+    batch, load = int(setting.batch[0]), setting.rate[:1] * setting.mean_lead_time
+    point, demand = level - batch, poisson(load[0])
+    if setting.backlog:
+        # The position is uniform on R + 1, ..., S; a lead time later, N has been taken from it.
+        masses = demand.pmf(np.arange(poisson_cap(load, 1e-15)[0] + 1))
+        time = np.convolve(masses, np.ones(batch))
+    elif point < 0:  # the position never falls to R, so nothing is reordered
+        time = np.eye(level + 1)[-1]
+    elif batch == 1:  # Erlang's loss formula
+        time = softmax(demand.logpmf(np.arange(level + 1)))
+    elif point < batch:
+        # At most one order is open, so each order starts a cycle afresh. In a cycle a level above
+        # 0 is held for one gap between customers, if it is reached at all.
+        sold = np.arange(point)
+        reached = demand.cdf(sold), np.ones(batch - point), demand.sf(sold)
+        time = np.concatenate([*reached, load - demand.sf(sold).sum()])
+    else:
+        raise InputError(
+            f"with lost sales and a constant lead time, a level of {level} can leave several "
+            f"batches of {batch} on order, and no exact method is known: `simulate` it, or search "
+            f"among=range({2 * batch})"
+        )
+    net, probabilities = level - np.arange(time.size), time / time.sum()
+    by_state = np.array([[net.clip(0)], [(-net).clip(0)], [net <= 0]])
+    on_hand, backorders, empty = by_state @ probabilities
+    averages = figures(setting, on_hand, backorders, np.zeros(0), setting.rate * empty)
+    return Solved(averages, net[None], None, probabilities, 0.0, 0.0)
 
 
 def poisson_cap(load: Floats, chance: float) -> Integers:

@@ -156,7 +156,6 @@ def _by_iterating(equations: sparse.csc_array) -> Iterator[Floats]:
     size = equations.shape[0]
     lower = _factor(sparse.tril(equations), "NATURAL")
     upper = _factor(sparse.triu(equations), "NATURAL")
-
     exact_part = None
 
     def sweep(error: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """How a continuous-review system fares in the long run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from substock.checks import Floats
+from substock.checks import Floats, Integers
 from substock.continuous.setting import Setting
 from substock.estimate import Estimate
 
@@ -42,6 +43,16 @@ class LongRun(Generic[Figure]):
     fill_rate: pd.Series
     substituted: pd.Series
     batch: pd.Series = field(kw_only=True)
+
+    @classmethod
+    def _of(cls, setting: Setting, levels: Integers, figures: Sequence[Any], *more: Any) -> Self:
+        """From the profit and the arrays by product that follow it, in the order of the fields."""
+        titles = ("stock", "batch", *Figures._fields[1:])
+        stock, batch, *by_product = (
+            pd.Series(values, setting.problem._names, name=title, copy=True)
+            for title, values in zip(titles, (levels, setting.batch, *figures[1:]), strict=True)
+        )
+        return cls(stock, figures[0], *by_product, *more, batch=batch)
 
     @property
     def reorder_point(self) -> pd.Series:

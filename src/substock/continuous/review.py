@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from substock import checks, validate
+from substock import checks
 from substock.checks import Integers
 from substock.continuous import simulation
 from substock.continuous.approximation import one_by_one
 from substock.continuous.arrivals import Arrivals
-from substock.continuous.constant import solve_constant
-from substock.continuous.exact import Solved, solve_chain
+from substock.continuous.exact import solve_exactly
 from substock.continuous.phase_type import PhaseType
 from substock.continuous.results import LongRun, SteadyState
 from substock.continuous.search import best_levels
@@ -81,31 +81,26 @@ class ContinuousReview:
         model, names = checks.instance(problem, "problem", Problem)._model, problem._names
         if model.share is not None or problem._recipes is not None:
             raise InputError("continuous review takes neither shares nor recipes")
-        backlog, at_delivery = (
-            checks.flag(backlog, "backlog"),
-            checks.flag(at_delivery, "at_delivery"),
-        )
+        backlog = checks.flag(backlog, "backlog")
+        at_delivery = checks.flag(at_delivery, "at_delivery")
         if at_delivery and not backlog:
             raise InputError("at_delivery needs backlog=True: with lost sales nobody waits")
         if backlog_target != np.inf:
             checks.number(backlog_target, "backlog_target", at_least=0)
             if not at_delivery:
                 raise InputError("backlog_target needs at_delivery=True")
-        self._tolerance = checks.number(tolerance, "tolerance", at_least=1e-12, at_most=1e-2)
-        self._max_states = (
-            max_states
-            if max_states == np.inf
-            else checks.count(max_states, "max_states", at_least=1)
-        )
+        tolerance = checks.number(tolerance, "tolerance", at_least=1e-12, at_most=1e-2)
+        if max_states != np.inf:
+            max_states = checks.count(max_states, "max_states", at_least=1)
+        self._solve = partial(solve_exactly, tolerance=tolerance, max_states=max_states)
+        self._max_states = max_states
         arrivals = rate if isinstance(rate, Arrivals) else Arrivals.poisson(rate)
         check_demand(problem, arrivals, backlog)
         unused = [None if buyable else PhaseType.fit(1) for buyable in model.buyable]
         times = checks.entries_by_name(lead_time, names, "lead_time", unused)
         for at, time in enumerate(times):
-            if not isinstance(time, PhaseType):
-                times[at] = checks.number(
-                    time, f"lead_time: {names[at]!r}, if no PhaseType,", above=0
-                )
+            title = f"lead_time: {names[at]!r}, if no PhaseType,"
+            times[at] = time if isinstance(time, PhaseType) else checks.number(time, title, above=0)
         fixed = checks.by_name(order_cost, names, "order_cost", 0, at_least=0)
         self._setting = Setting(
             problem,
@@ -117,10 +112,8 @@ class ContinuousReview:
             checks.by_name(reserve, names, "reserve", 0, whole=True).astype(np.int64),
             backlog_target if at_delivery else 0,
         )
-        fault = "breaks its order_multiple or min_order"
-        validate.refuse(
-            {fault: ~self._accepted(self._setting.batch)}, lambda at: f"batch: {names[at]!r}"
-        )
+        for name in names[~self._accepted(self._setting.batch)][:1]:
+            raise InputError(f"batch: {name!r} breaks its order_multiple or min_order")
 
     def evaluate(self, stock: ByProduct) -> SteadyState:
         """Solve the Markov chain at these levels. Limits are not enforced.
@@ -170,7 +163,7 @@ class ContinuousReview:
             tried = replace(setting, batch=batch)
 
             def profit(levels: Integers) -> float:
-                found = self._solved(tried, levels).figures
+                found = self._solve(tried, levels).figures
                 met = (found.fill_rate[model.classes] >= model.min_fill_rate - 1e-9).all()
                 return found.expected_profit if met else -np.inf
 
@@ -192,7 +185,7 @@ class ContinuousReview:
         """
         levels = self._setting.levels(stock)
         figures = one_by_one(self._setting, levels, self._max_states)
-        return LongRun(**self._labelled(self._setting, levels, *figures))
+        return LongRun._of(self._setting, levels, figures)
 
     def simulate(
         self, stock: ByProduct, *, seed: int, customers: int = 100_000
@@ -203,10 +196,8 @@ class ContinuousReview:
         """
         levels = self._setting.levels(stock)
         customers = checks.count(customers, "customers", at_least=3000)
-        profit, figures = simulation.simulate(
-            self._setting, levels, customers, checks.generator(seed)
-        )
-        return LongRun(**self._labelled(self._setting, levels, profit, *figures))
+        figures = simulation.simulate(self._setting, levels, customers, checks.generator(seed))
+        return LongRun._of(self._setting, levels, figures)
 
     def _accepted(self, batch: Integers) -> np.ndarray:
         """By product, whether its supplier takes orders of that size."""
@@ -225,23 +216,7 @@ class ContinuousReview:
                 )
         return ranges
 
-    def _solved(self, setting: Setting, levels: Integers) -> Solved:
-        [time, *others], [event, *more] = setting.lead_time, setting.arrivals._events
-        if others or more or isinstance(time, PhaseType) or len(event.wants) > 1:
-            return solve_chain(setting, levels, self._tolerance, self._max_states)
-        return solve_constant(setting, int(levels[0]))
-
     def _steady_state(self, setting: Setting, levels: Integers) -> SteadyState:
-        figures, net, *rest = self._solved(setting, levels)
-        chain: dict[str, Any] = dict(zip(Solved._fields[2:], rest, strict=True))
+        figures, net, *chain = self._solve(setting, levels)
         states = pd.DataFrame(net.T, columns=setting.problem._names)
-        return SteadyState(**self._labelled(setting, levels, *figures), states=states, **chain)
-
-    @staticmethod
-    def _labelled(setting: Setting, levels: Integers, profit: Any, *figures: Any) -> dict[str, Any]:
-        titles = ("stock", "on_hand", "backorders", "fill_rate", "substituted", "batch")
-        named = {
-            title: pd.Series(values, setting.problem._names, name=title, copy=True)
-            for title, values in zip(titles, (levels, *figures, setting.batch), strict=True)
-        }
-        return {"stock": named.pop("stock"), "expected_profit": profit} | named
+        return SteadyState._of(setting, levels, figures, states, *chain)

@@ -95,13 +95,11 @@ class Rules:
 
     def __call__(self, states: Integers) -> Moves:
         size, setting = states.shape[1], self.setting
-        now = _Steps(
-            np.arange(size), np.ones(size), states[0], self.net_inventory(states), states[1::2]
-        )
+        net = self.net_inventory(states)
+        now = _Steps(np.arange(size), np.ones(size), states[0], net, states[1::2])
         tallies = np.zeros((len(setting.pairs) + self.stock.size, size))
-        steps = self._reorder(
-            _joined([*self._customers(now, tallies), *self._supply(now, tallies)])
-        )
+        steps = _joined([*self._customers(now, tallies), *self._supply(now, tallies)])
+        steps = self._reorder(steps)
         target = np.empty((len(states), steps.origin.size), dtype=np.int64)
         target[0], target[1::2] = steps.regime, steps.pipeline
         target[2::2] = (self.stock[:, None] - steps.net) % setting.batch[:, None]
@@ -142,10 +140,8 @@ class Rules:
                     rate = leaving.rate * time._onward[phase, onward]
                     yield leaving._replace(rate=rate, pipeline=pipeline)
                 if time._delivery[phase]:
-                    rate = leaving.rate * time._delivery[phase]
-                    yield self._deliver(
-                        leaving._replace(rate=rate, net=leaving.net.copy()), i, tallies
-                    )
+                    rate, net = leaving.rate * time._delivery[phase], leaving.net.copy()
+                    yield self._deliver(leaving._replace(rate=rate, net=net), i, tallies)
 
     def _deliver(self, step: _Steps, i: int, tallies: Floats) -> _Steps:
         """A batch of product i fills its own backlog first, then the dearest of the others."""
@@ -186,8 +182,7 @@ class Rules:
                 row, phase = np.nonzero(chances)
                 steps = steps.take(rest[row])
                 steps.rate[:] *= chances[row, phase]
-                steps.pipeline[i] = np.where(placing, table.added[at], table.removed[at])[
-                    row, phase
-                ]
+                neighbours = np.where(placing, table.added[at], table.removed[at])
+                steps.pipeline[i] = neighbours[row, phase]
             steps = _joined(done)
         return steps

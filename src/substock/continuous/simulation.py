@@ -48,7 +48,7 @@ class _Shelf:
 
 def simulate(
     setting: Setting, stock: Integers, customers: int, rng: np.random.Generator
-) -> tuple[Estimate, list[list[Estimate]]]:
+) -> list[Estimate | list[Estimate]]:
     """Profit, and by product: stock on hand, backorders, fill rate and the part substituted."""
     length = customers / _BATCHES / sum(setting.arrivals.rate.values())
     shop = _Shop(setting, stock, rng)
@@ -60,18 +60,13 @@ def simulate(
     held, waited, asked, missed, substituted = np.transpose(totals, (2, 1, 0))
     usual = asked.mean(axis=1, keepdims=True).clip(min=1e-300)
 
-    def part_of_demand(units: Floats) -> Floats:
+    def of_demand(units: Floats) -> Floats:
         # A ratio of totals, linearised: the mean of each stretch's own ratio would be biased.
         ratio = units.mean(axis=1, keepdims=True) / usual
         return ratio + (units - ratio * asked) / usual
 
-    series = [
-        held / length,
-        waited / length,
-        1 - part_of_demand(missed),
-        part_of_demand(substituted),
-    ]
-    return Estimate.of(profits), [[Estimate.of(row) for row in rows] for rows in series]
+    series = held / length, waited / length, 1 - of_demand(missed), of_demand(substituted)
+    return [Estimate.of(profits), *([Estimate.of(row) for row in rows] for rows in series)]
 
 
 def _stream(draw: Callable[[int], np.ndarray]) -> Iterator[float]:
@@ -99,7 +94,7 @@ def _lead_times(time: PhaseType | float, rng: np.random.Generator) -> Iterator[f
 
 class _Shop:
     def __init__(self, setting: Setting, stock: Integers, rng: np.random.Generator) -> None:
-        self.backlog, self.delivery_below = setting.backlog, setting.delivery_below
+        self.backlog, self.target = setting.backlog, setting.delivery_below
         self.uniform, self.exponential = _stream(rng.random), _stream(rng.standard_exponential)
         products = setting.problem.products.fillna(0.0).set_index("product")
         money = {name: products[name].tolist() for name in ("cost", "price", "holding", "shortage")}
@@ -135,14 +130,9 @@ class _Shop:
         # Roughly how long the system remembers: a lead time in progress, a regime, an order cycle.
         fading = np.sort(-np.linalg.eigvals(setting.arrivals._generator).real)[1:]
         rates = [setting.arrivals.rate.get(name) or np.inf for name in named]
-        self.memory = max(
-            *(
-                t.mean * (1 + t.cv**2) / 2 if isinstance(t, PhaseType) else t
-                for t in setting.lead_time
-            ),
-            *(1 / fading),
-            *((setting.batch - 1) / rates),
-        )
+        times = setting.lead_time
+        waits = [t.mean * (1 + t.cv**2) / 2 if isinstance(t, PhaseType) else t for t in times]
+        self.memory = max(*waits, *(1 / fading), *((setting.batch - 1) / rates))
 
     def run(self, length: float) -> tuple[float, list[list[float]]]:
         """Go on for a stretch of time; return its rate of profit and each shelf's totals."""
@@ -197,9 +187,7 @@ class _Shop:
             shelf.waiting -= 1
             self.hand_over(shelf, shelf, 0.0)
         for other, fee in shelf.helped:
-            while (
-                fresh and shelf.on_hand > shelf.reserve and 0 < other.waiting < self.delivery_below
-            ):
+            while fresh and shelf.on_hand > shelf.reserve and 0 < other.waiting < self.target:
                 fresh -= 1
                 other.waiting -= 1
                 self.hand_over(shelf, other, fee)

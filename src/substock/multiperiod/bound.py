@@ -107,7 +107,8 @@ def _least_cost(
     # HiGHS's tolerances are absolute, so units and money are brought to one size.
     unit, money = needed.max() or 1.0, np.abs(cost).max() / 1e3 or 1.0
     limits = np.column_stack([0 * cost, most])
-    result = linprog(cost / money, A_eq=balance, b_eq=needed / unit, bounds=limits)
+    options = {"presolve": False}  # with a backlog it would take most of the time
+    result = linprog(cost / money, A_eq=balance, b_eq=needed / unit, bounds=limits, options=options)
     if result.status:
         raise RuntimeError(f"the bound's linear program failed: {result.message}")
     result.fun, result.eqlin.marginals = result.fun * unit * money, result.eqlin.marginals * money

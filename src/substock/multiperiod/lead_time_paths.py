@@ -2,19 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from substock import checks
 from substock.checks import Floats, Integers
 from substock.demand import is_distribution
 from substock.distributions import Distribution
 from substock.errors import InputError
-from substock.multiperiod.simulator import Means, Rule, Ways, follow
+from substock.multiperiod.allocation import Ways
+from substock.multiperiod.simulator import Means, Rule, State, follow
 from substock.multiperiod.source import Source, pick
 from substock.multiperiod.stationary import equivalent, needs, usual_ways
 from substock.problem import Problem
@@ -39,7 +38,9 @@ class Paths(NamedTuple):
 class System:
     """A problem that repeats, with its lead times and its ways to serve."""
 
-    def __init__(self, problem: Problem, lead_time: Any, backlog: bool) -> None:
+    def __init__(
+        self, problem: Problem, lead_time: Any, backlog: bool, largest_lp: float = np.inf
+    ) -> None:
         self.problem = checks.instance(problem, "problem", Problem)
         self.model = model = problem._model
         self.backlog = checks.flag(backlog, "backlog")
@@ -71,15 +72,38 @@ class System:
             model.serves,
             np.zeros(0) if model.share is None else model.share,
             ranked[(self.gain > self._nudge)[ranked]] if model.share is None else usual,
-            usual,
-            np.argsort(-model.shortage, kind="stable")[: None if self.backlog else 0],
+            usual[np.argsort(-model.shortage, kind="stable")][: None if self.backlog else 0],
         )
         self.way_of_need = np.repeat(np.arange(outlay.size), np.diff(uses.indptr))
         # By product: what a missing unit costs, if the best of its customers wants it.
         worth = (self.gain - self.holding @ uses)[self.way_of_need] / uses.data
         self.underage = np.zeros(model.cost.size)
         np.maximum.at(self.underage, uses.indices, worth)
-        self.exact = model.share is None and outlay.size > usual.size
+        self.plain_terms = self.terms(False)
+        self.has_choice = model.share is None and outlay.size > usual.size
+        self.by_lp = (
+            self.has_choice and model.cost.size <= largest_lp and not self._greedy_is_best()
+        )
+
+    def _greedy_is_best(self) -> bool:
+        """Whether the ranking is a Monge sequence, and so solves every allocation (Hoffman 1963).
+
+        No product and class must gain by each taking a later partner instead of each other.
+        """
+        model, gain = self.model, self.gain - self._nudge
+        if len(model.recipes):
+            return False
+        ranked, size = self.ways.ranked, (model.cost.size, model.classes.size)
+        table, later = np.zeros(size), np.zeros(size, bool)
+        pairs = model.given[ranked], model.serves[ranked]
+        table[pairs], later[pairs] = gain[ranked], True
+        for i, j in zip(*pairs, strict=True):
+            later[i, j] = False
+            rows, columns = np.flatnonzero(later[:, j])[:, None], np.flatnonzero(later[i])
+            crossed = table[rows, j] + table[i, columns] - table[rows, columns]
+            if (crossed > table[i, j] + 1e-3 * self._nudge.max()).any():
+                return False
+        return True
 
     @cached_property
     def one_period(self) -> Problem:
@@ -88,7 +112,7 @@ class System:
 
     @cached_property
     def _bases(self) -> Bases:
-        if not self.exact:  # never used, but the compiled loop must be handed one
+        if not self.by_lp:  # never used, but the compiled loop must be handed one
             return new_bases(Problem({"product": ["none"], "cost": 0, "price": 0})._model)
         model = self.model
         fee = model.fee + model.margin - self.gain + self._nudge
@@ -97,22 +121,23 @@ class System:
     def families(self) -> list[tuple[Integers, Integers, "System"]]:
         """The products, classes and system of each part that shares nothing with the others."""
         problem, model, names = self.problem, self.model, self.problem._names
-        wanted = sparse.eye_array(len(names), format="csc")[:, model.classes[model.serves]]
-        links = sparse.hstack([self.uses + wanted, sparse.csc_array(np.abs(model.limit_use).T)])
-        label = sparse.csgraph.connected_components(links @ links.T)[1]
+        label = model.block.copy()
         label[~np.isin(label, label[model.classes])] = label[model.classes[0]]  # has no customers
+        if not np.ptp(label):
+            return [(np.arange(label.size), np.arange(model.classes.size), self)]
         parts = []
         for family in np.unique(label):
-            inside, outside = names[label == family], names[label != family]
+            own = label == family
+            inside, outside = names[own], names[~own]
             pairs, limits, recipes = problem.substitutions, problem.limits, problem.recipes
             if limits is not None:
                 limits = limits[limits[inside].any(axis=1)].drop(columns=outside)
             if recipes is not None:
                 recipes = recipes[recipes["wanted"].isin(inside)].drop(columns=outside)
-            products = problem.products[label == family]
-            part = Problem(products, pairs[pairs["wanted"].isin(inside)], limits, recipes)
+            part = Problem(
+                problem.products[own], pairs[pairs["wanted"].isin(inside)], limits, recipes
+            )
             system = System(part, {name: self._given[name] for name in inside}, self.backlog)
-            own = label == family
             parts.append((np.flatnonzero(own), np.flatnonzero(own[model.classes]), system))
         return parts
 
@@ -129,36 +154,33 @@ class System:
 
     def terms(self, whole_units: bool) -> Floats:
         """The `terms` of a `Rule` that orders the nearest amount that the supplier accepts."""
-        multiple = self.model.order_multiple
-        if whole_units:  # packs of 2.5 then come in fives
-            multiple = np.array([Fraction(m).limit_denominator().numerator or 1 for m in multiple])
-        packs = np.ceil(self.model.min_order / np.where(multiple, multiple, 1) - 1e-9)
-        least = np.where(multiple, np.maximum(packs, 1) * multiple, self.model.min_order)
-        return np.array([least / 2, least, multiple], dtype=float)
+        model = self.model.in_whole_units() if whole_units else self.model
+        multiple = model.order_multiple
+        least = model.allowed_orders(np.maximum(multiple, model.min_order))[1]
+        return np.array([least / 2, least, multiple])
 
-    def base_stock(self, levels: Floats) -> Rule:
-        """The rule that orders up to `levels`, and allocates myopically."""
-        size, no_paths, no_rows = levels.size, np.zeros((0, 0, 0)), np.zeros((0, 0))
+    def base_stock(self, levels: Floats, terms: Floats | None = None) -> Rule:
+        """The rule that orders up to `levels`, and allocates myopically.
+
+        With `terms`, it keeps to them, and to each `max` of a limit that no product relieves.
+        """
+        model, size, no_paths = self.model, levels.size, np.zeros((0, 0, 0))
+        capped = np.isfinite(model.limit_max) & (model.limit_use >= 0).all(axis=1)
+        capped &= terms is not None
         return Rule(
             level=np.array(levels, dtype=float),
             weights=np.outer([1.0, 0, 0], np.ones(size)),
-            projected_weights=no_rows,
+            projected_weights=np.zeros((0, 0)),
             horizon=self.lead_times,
             sequence=np.arange(size),
             demand=no_paths,
             refill=no_paths,
-            terms=self.terms(False),
-            limit_use=no_rows,
-            limit_max=np.zeros(0),
-            reserve=no_rows,
+            terms=self.plain_terms if terms is None else terms,
+            limit_use=model.limit_use[capped],
+            limit_max=model.limit_max[capped],
+            reserve=np.zeros((0, 0)),
             usual_reserve=np.zeros(self.ways.units.size),
         )
-
-    def limited(self, rule: Rule) -> Rule:
-        """The rule, with its orders cut to fit each `max` of a limit that no product relieves."""
-        model = self.model
-        capped = np.isfinite(model.limit_max) & (model.limit_use >= 0).all(axis=1)
-        return rule._replace(limit_use=model.limit_use[capped], limit_max=model.limit_max[capped])
 
     def draw(self, source: Source, runs: int, periods: int, seed: np.random.SeedSequence) -> Paths:
         """`runs` paths of `periods` counted periods each, independent from period to period."""
@@ -168,9 +190,7 @@ class System:
 
         def by_run(draws: np.ndarray) -> np.ndarray:
             # The warm-up takes the last draws, so that its length leaves the counted ones alone.
-            return np.ascontiguousarray(
-                draws.reshape(-1, runs, draws.shape[1])[::-1].swapaxes(0, 1)
-            )
+            return draws.reshape(-1, runs, draws.shape[1])[::-1].swapaxes(0, 1).copy()
 
         demand, delays = source.draw(size, for_demand), self.delays(size, for_lead_time)
         return Paths(by_run(demand), by_run(delays), warm_up)
@@ -191,13 +211,17 @@ class System:
 
     def follow(
         self, rule: Rule, paths: Paths, on_hand: Floats, waiting: Floats, due: Floats
-    ) -> tuple[Means, Floats]:
-        """The totals of each path, and its last order. `on_hand` and `waiting` move along."""
-        (runs, products), classes = on_hand.shape, waiting.shape[1]
+    ) -> tuple[Means, State]:
+        """The totals of each run from this state, and the state at its end."""
+        (runs, periods, classes), products = paths.demand.shape, rule.level.size
         sizes = (self.earnings.size, products, products, classes, classes)
         totals = Means(*(np.zeros((runs, size)) for size in sizes))
-        system = (self.ways, rule, self._bases, self.exact, self.slots)
-        return totals, follow(*system, *paths, on_hand, waiting, due, totals)
+        arrivals = np.zeros((runs, periods + max(self.slots, due.shape[1]), products))
+        arrivals[:, : due.shape[1]] = due
+        stock, queue = on_hand[..., None].copy(), waiting[..., None].copy()
+        state = State(stock, queue, arrivals, np.zeros((runs, products)))
+        follow(self.ways, rule, self._bases, self.by_lp, *paths, state, totals)
+        return totals, state
 
     def profits(self, means: Means) -> Floats:
         """Profit a period in each run."""

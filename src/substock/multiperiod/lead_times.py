@@ -104,15 +104,10 @@ def solve_base_stock(
     >>> plan.stock["tea"].item(), round(plan.expected_profit.mean)
     (12.0, -4)
     """
-    system = System(problem, lead_time, backlog)
-    source, (periods, for_judging, for_search) = (
-        Source(problem, demand, weights),
-        streams(seed, periods),
-    )
-    whole_units, path = (
-        checks.flag(whole_units, "whole_units"),
-        system.draw(source, 1, periods // 4, for_search),
-    )
+    system, source = System(problem, lead_time, backlog), Source(problem, demand, weights)
+    periods, for_judging, for_search = streams(seed, periods)
+    whole_units = checks.flag(whole_units, "whole_units")
+    path = system.draw(source, 1, periods // 4, for_search)
     levels, spread = best_levels(system, path, whole_units)
     step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
     met = meet_targets(system, system.base_stock, levels, step, path)
@@ -141,8 +136,8 @@ def evaluate_base_stock(
     >>> plan.unserved["tea"].mean
     3.0
     """
-    system = System(problem, lead_time, backlog)
-    source, (periods, for_judging, _) = Source(problem, demand, weights), streams(seed, periods)
+    system, source = System(problem, lead_time, backlog), Source(problem, demand, weights)
+    periods, for_judging, _ = streams(seed, periods)
     levels = as_stock(system.one_period, stock)
     return _judge(system, levels, system.draw(source, RUNS, periods // RUNS, for_judging))
 

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from substock import checks
 from substock.checks import Floats, Integers
-from substock.demand import Demand, Forecast
+from substock.demand import Demand, Forecast, array_by_name
 from substock.errors import InputError
 from substock.estimate import Estimate
 from substock.multiperiod import bound
 from substock.multiperiod.lead_time_paths import Paths, System
 from substock.multiperiod.lead_times import RUNS, BaseStockPlan, reports, streams
-from substock.multiperiod.simulator import Means, Rule
+from substock.multiperiod.simulator import Means, Rule, State
 from substock.multiperiod.source import Source
 from substock.multiperiod.tuning import exact_rule, tuned_rule
 from substock.problem import Problem
@@ -66,7 +66,9 @@ class ReorderPolicy(BaseStockPlan):
         orders = np.zeros_like(stock)
         for part in self._parts:
             no_demand = np.zeros((len(stock), part.classes.size))
-            orders[:, part.products] = self._period(part, part.rule, stock, coming, no_demand)[1]
+            orders[:, part.products] = self._period(part, part.rule, stock, coming, no_demand)[
+                1
+            ].order
         return orders[0] if one_path else orders
 
     def allocate(self, on_hand: ArrayLike, due: ArrayLike | None, demand: ArrayLike) -> Floats:
@@ -111,10 +113,9 @@ class ReorderPolicy(BaseStockPlan):
     def _state(self, on_hand: Any, due: Any) -> tuple[Floats, Floats, bool]:
         names, model = self._system.problem._names, self._system.model
         stock = _by_names(on_hand, names, "on_hand", 2)
-        shape = (len(stock), 0, len(names))
-        coming = (
-            np.zeros(shape) if due is None or not np.size(due) else _by_names(due, names, "due", 3)
-        )
+        if due is None or not np.size(due):
+            due = np.zeros((len(stock), 0, len(names)))
+        coming = _by_names(due, names, "due", 3)
         if len(coming) != len(stock) or (coming < -1e-9).any():
             raise InputError("due: expected a table for each path of on_hand, and nothing negative")
         may_wait = np.isin(np.arange(len(names)), model.classes) & self._system.backlog
@@ -125,7 +126,7 @@ class ReorderPolicy(BaseStockPlan):
     @staticmethod
     def _period(
         part: _Part, rule: Rule, stock: Floats, due: Floats, demand: Floats
-    ) -> tuple[Means, Floats]:
+    ) -> tuple[Means, State]:
         net = stock.take(part.products, axis=1)
         waiting = (-net).take(part.system.model.classes, axis=1).clip(0)
         paths = Paths(demand[:, None].copy(), np.zeros((len(net), 1, net.shape[1]), np.int64), 0)
@@ -134,12 +135,8 @@ class ReorderPolicy(BaseStockPlan):
 
 def _by_names(values: Any, names: pd.Index, title: str, axes: int) -> Floats:
     """An array with so many axes, of which the last follows `names`."""
-    if hasattr(values, "items"):
-        values = np.transpose(checks.entries_by_name(dict(values.items()), names, title))
-    table = checks.array(values, title)
-    if table.ndim not in (axes - 1, axes) or table.shape[-1] != len(names):
-        shape = f"[paths, {'periods, ' * (axes > 2)}{len(names)} products]"
-        raise InputError(f"{title}: expected an array {shape}, not one of shape {table.shape}")
+    if (table := array_by_name(values, names, title)).ndim not in (axes - 1, axes):
+        raise InputError(f"{title}: expected an array with {axes} axes, not shape {table.shape}")
     return table if table.ndim == axes else table[None]
 
 
@@ -183,10 +180,8 @@ def reorder_policy(
     >>> policy.order({"tea": 3}, {"tea": [5, 4]}).tolist()
     [4.0]
     """
-    system, whole_units = (
-        System(problem, lead_time, backlog),
-        checks.flag(whole_units, "whole_units"),
-    )
+    system = System(problem, lead_time, backlog)
+    whole_units = checks.flag(whole_units, "whole_units")
     system.require_holding_cost()
     source, names = Source(problem, demand, weights), problem._names
     periods = max(400_000 // len(names), 32_000) if periods is None else periods

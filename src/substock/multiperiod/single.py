@@ -168,9 +168,8 @@ class SingleProduct:
         for t in np.flatnonzero(overage >= -self._tie):
             slopes = (overage[t] + underage[t]) * self._chances[t].cumsum() - underage[t]
             waits = self._backlog and underage[t] < -self._tie
-            levels[t] = (
-                -np.inf if waits else np.argmax(np.append(slopes, 0) >= -self._tie) * self._step
-            )
+            steps = np.argmax(np.append(slopes, 0) >= -self._tie)
+            levels[t] = -np.inf if waits else steps * self._step
         return OrderUpTo(levels, math.inf) if (levels == np.inf).any() else self.evaluate(levels)
 
     def evaluate(
@@ -181,11 +180,9 @@ class SingleProduct:
         With `reorder_point`, an order is placed only when stock is at or below that.
         """
         levels = self._in_steps(stock, "stock", 0)
-        points = (
-            levels - 1
-            if reorder_point is None
-            else self._in_steps(reorder_point, "reorder_point", -MAX_GRID)
-        )
+        points = levels - 1
+        if reorder_point is not None:
+            points = self._in_steps(reorder_point, "reorder_point", -MAX_GRID)
         if ((points >= levels) & (points > -np.inf)).any():
             raise InputError("reorder_point must be below stock")
         size = np.abs(np.nan_to_num([levels, points], neginf=0)).max()
@@ -233,15 +230,13 @@ class SingleProduct:
             left_over = left_over + self._discount * slopes
             rises = cost - short + convolve(chances[: grid.size], left_over + short)
             costs = np.append(0, rises.cumsum())
-            best = (
-                self._best_rule(t, low, rises, costs, cost - short)
-                if given is None
-                else given[:, t]
-            )
-            if best is None:
+            if given is not None:
+                rule[:, t] = given[:, t]
+            elif best := self._best_rule(t, low, rises, costs, cost - short):
+                rule[:, t] = best
+            else:
                 return None
-            rule[:, t] = point, level = best
-            mean = chances @ np.arange(chances.size)
+            (point, level), mean = rule[:, t], chances @ np.arange(chances.size)
             lowest = self._discount * lowest + short * mean - self._shortage[t] * low
             if point >= low - 1 and level >= low:
                 ordering, last = fixed + costs[int(level - low)], int(point - low)
@@ -270,9 +265,8 @@ class SingleProduct:
         pays = np.flatnonzero(costs[:level] > costs[level] + fixed + self._tie)
         if pays.size:
             return low + pays[-1], low + level
-        return (
-            None if self._backlog and slope_below < -self._tie else (-np.inf, max(low + level, 0))
-        )
+        deeper = self._backlog and slope_below < -self._tie  # a longer backlog would be filled
+        return None if deeper else (-np.inf, max(low + level, 0))
 
     def _check(self) -> None:
         if self._on_hand < 0 and not self._backlog:

@@ -9,6 +9,7 @@ the inventory position instead, as base stock does.
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +28,7 @@ from substock.optimize.steps import step_uphill
 # the spread, the position, later deliveries, and the stock of products that give or take.
 LEVEL, LOT, CAUTION, GAIN, SAFETY, POSITION, LATE, GIVERS, TAKERS = range(_ROWS := 9)
 _NEVER = 4.0  # at this caution a product is kept for its best customers alone
+_PATHS = 32  # of the projection
 _GENERATIONS = 20
 _SHRINK = 0.85  # of the variance of the trials, each generation
 _FINE_STEPS = 200  # to a standard deviation, where demand is not in whole units
@@ -71,7 +73,7 @@ def tuned_rule(
     path = Paths(paths.demand[:1], paths.lead_time[:1], paths.warm_up)
     later = Paths(paths.demand[1:], paths.lead_time[1:], paths.warm_up)
     plain, none = copy(system), np.zeros(model.cost.size)
-    plain.model = replace(model, order_multiple=none, min_order=none, order_cost=none)
+    plain.model, plain.plain_terms = replace(model, order_cost=none), 0 * system.plain_terms
     levels, spread = search.best_levels(plain, path.cut(0, 12_000 // none.size), whole_units)
     family = _Family(system, source, whole_units, generator, plain, levels, path)
 
@@ -91,10 +93,11 @@ def tuned_rule(
             "with order_multiple, min_order or order_cost"
         )
     step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
+    base_stock = partial(system.base_stock, terms=family.terms)
     for start in (levels, none):  # at a high enough order cost, it is best to stock nothing
-        raised = search.meet_targets(system, family.base_stock, start, step, later)
+        raised = search.meet_targets(system, base_stock, start, step, later)
         if raised is not None and search.within_limits(model, raised):
-            rules.append(family.base_stock(raised))
+            rules.append(base_stock(raised))
     if not rules:
         raise search.out_of_reach(system)
     return max(rules, key=lambda rule: system.profits(system.simulate(rule, later)).mean())
@@ -116,10 +119,10 @@ class _Family:
         self.system, self.levels, self.terms = system, levels, system.terms(whole_units)
         model, ways, horizon = system.model, system.ways, system.lead_times
         served = plain.simulate(plain.base_stock(levels), path).served[0]
-        self.use, self._empty = system.uses @ served, self.base_stock(levels)
+        self.use, self._empty = system.uses @ served, system.base_stock(levels, self.terms)
         self.can_keep_limits = bool((model.limit_use >= 0).all() and (model.limit_min <= 0).all())
 
-        self.demand = source.windows(horizon.max(), 64 if levels.size < 5 else 32, generator)
+        self.demand = source.windows(horizon.max(), _PATHS, generator)
         self.refill = system.usual_uses.toarray() @ self.demand
         # About the usual spread of projected stock, so that safety does not move the mean order.
         variance = self.refill.var(axis=2).sum(axis=0) / max(horizon.max(), 1)
@@ -138,7 +141,7 @@ class _Family:
         way = system.way_of_need
         worth, demand = system.gain[way] / ways.units, path.demand[0]
         above = (ways.product == ways.product[:, None]) & (worth > 1.001 * worth[:, None])
-        above &= (model.serves[way] != model.serves[way][:, None]) & system.exact
+        above &= (model.serves[way] != model.serves[way][:, None]) & system.has_choice
         part = served[way] / (demand.mean(axis=0) + 1e-300)[model.serves[way]]
         part[np.isin(way, system.usual_way)] = 1.0
         better = (above * part * ways.units) @ np.eye(demand.shape[1])[model.serves[way]]
@@ -147,10 +150,6 @@ class _Family:
         ratio = worth / np.where(above, worth, 0).max(axis=1).clip(1e-300)
         self.score = ndtri(1 - ratio.clip(0.01, 0.99))
         self.rationed = (self.better_mean > 0) & (worth > 0)
-
-    def base_stock(self, levels: Floats) -> Rule:
-        """Constant levels, on the family's terms."""
-        return self.system.limited(self.system.base_stock(levels)._replace(terms=self.terms))
 
     def rule(self, table: Floats) -> Rule:
         """The rule that a table of parameters stands for."""
@@ -216,9 +215,7 @@ class _Family:
             return table
         table = max(table, _evolve(profit, table, axes, path, generator), key=profit)
         for steps in np.multiply.outer((0.25, 0.08) if size <= 3 else (), np.vstack([axes, -axes])):
-            table = step_uphill(
-                profit, table, search.always(steps), lambda point: point.clip(lowest)
-            )[0]
+            table = step_uphill(profit, table, search.always(steps), lambda t: t.clip(lowest))[0]
         return table.clip(lowest)
 
 
@@ -244,7 +241,7 @@ def _evolve(
         stretch = path.cut(generation % 8 * length, length)
         moves = generator.multivariate_normal(np.zeros(size), covariance, half, method="cholesky")
         moves = np.vstack([moves, -moves])
-        profits = [profit(start + np.tensordot(mean + move, axes, 1), stretch) for move in moves]
+        profits = [profit(each, stretch) for each in start + np.tensordot(mean + moves, axes, 1)]
         best = moves[np.argsort(np.negative(profits), kind="stable")[: weights.size]]
         mean = mean + weights @ best
         covariance = _SHRINK * ((1 - rate) * covariance + rate * (weights * best.T) @ best)

@@ -57,10 +57,8 @@ def arrival_problem(
     cycle = np.maximum(lot / use.clip(1e-300) / 2, 1)[classes]
     wanted = np.take_along_axis(demand, arrival[classes][None], axis=0)[0].mean(axis=1)
     # A shortage comes once a cycle, so the period before a delivery may miss more than the mean.
-    allowed = (
-        np.minimum((1 - model.min_fill_rate) * cycle, np.maximum(1 - model.min_fill_rate, 0.5))
-        * wanted
-    )
+    missed = 1 - model.min_fill_rate
+    allowed = np.minimum(missed * cycle, np.maximum(missed, 0.5)) * wanted
     target = np.zeros(len(names))
     target[classes] = (1 - allowed / net[classes].mean(axis=1).clip(1e-300)).clip(0)
     # A target that only the slower products can meet was seen to when they were ordered.
@@ -69,28 +67,16 @@ def arrival_problem(
     target[classes] *= (model.min_fill_rate > 0) & (in_time | (open_ == model.buyable).all())
 
     products = {"product": names, "cost": np.where(open_, model.cost, np.nan), "price": price}
-    products |= {
-        "salvage": model.cost,
-        "holding": holding,
-        "shortage": shortage,
-        "on_hand": on_hand,
-    }
-    given = {
-        "order_multiple": terms[2] * open_,
-        "min_order": lot * (lot > terms[2]) * open_,
-        "min_fill_rate": target,
-    }
-    products |= {
-        name: np.where(values > 0, values, np.nan) for name, values in given.items() if values.any()
-    }
+    products |= {"salvage": model.cost, "holding": holding, "shortage": shortage}
+    given = {"on_hand": on_hand, "min_fill_rate": target}
+    given |= {"order_multiple": terms[2] * open_, "min_order": lot * (lot > terms[2]) * open_}
+    products |= {name: np.where(v > 0, v, np.nan) for name, v in given.items() if v.any()}
 
     pairs, limits, recipes = problem.substitutions, problem.limits, problem.recipes
     if alone:
         kept = np.isin(np.arange(classes.size, model.serves.size), usual)
-        pairs, recipes = (
-            pairs[kept[: len(pairs)]],
-            None if recipes is None else recipes[kept[len(pairs) :]],
-        )
+        recipes = None if recipes is None else recipes[kept[len(pairs) :]]
+        pairs = pairs[kept[: len(pairs)]]
     if limits is not None:
         used, shift = model.limit_use @ position, model.limit_use @ (on_hand - position)
         limits["min"], limits["max"] = limits["min"] + shift, limits["max"].clip(lower=used) + shift
@@ -102,11 +88,8 @@ def _lots_and_holding(
     system: System, terms: Floats, use: Floats, demand: Floats
 ) -> tuple[Floats, Floats]:
     """The least order, and the holding cost with which one period's best order suits the rest."""
-    model, holding, underage = (
-        system.model,
-        system.holding.clip(1e-300),
-        system.underage.clip(1e-300),
-    )
+    model = system.model
+    holding, underage = system.holding.clip(1e-300), system.underage.clip(1e-300)
     # An order cost becomes a least order, the economic order quantity. One period then orders
     # when running short costs more than holding the lot, as the best (r, Q) policy does.
     waits = 1 + np.minimum(holding / underage, 1) * system.backlog
@@ -116,13 +99,10 @@ def _lots_and_holding(
         return lot, system.holding
     # A lost sale, unlike a late one, also puts off the next lot, and with it its costs.
     use = use.clip(1e-300)
-    put_off = holding * (lot - use - 1).clip(0) / (2 * use) - model.order_cost / np.maximum(
-        lot, use
-    )
+    per_order = np.maximum(lot, use)
+    put_off = holding * (lot - use - 1).clip(0) / (2 * use) - model.order_cost / per_order
     ratio = (underage + put_off).clip(1e-3 * underage) / holding
-    return lot, underage / ratio * lost_sales_factor(
-        system.lead_times * use / np.maximum(lot, use), ratio
-    )
+    return lot, underage / ratio * lost_sales_factor(system.lead_times * use / per_order, ratio)
 
 
 def lost_sales_factor(lead_time: Floats, ratio: Floats) -> Floats:

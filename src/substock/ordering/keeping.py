@@ -9,7 +9,7 @@ import warnings
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ import pandas as pd
 from substock import checks
 from substock.checks import Floats, Integers
 from substock.errors import InputError
+from substock.multiperiod.allocation import admit, serve
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.simulator import Means, Rule, serve
+from substock.multiperiod.simulator import Means, Rule
 from substock.ordering.arrival import arrival_problem
 from substock.problem import Problem
 from substock.solver import solve
@@ -26,6 +27,16 @@ from substock.solver import solve
 _LOOK_BEYOND = 6  # periods after the arrival whose demand also sets the size of a lot
 _LARGEST_LP = 100  # products; a replay of more serves its customers greedily
 _RECENT = 13  # periods that the simple rules average; they take quantiles from eight times as many
+
+
+class _Projection(NamedTuple):
+    """All but the last are by period, product and path."""
+
+    spare: Floats  # stock less its own customers' demand and backlog
+    left: Floats  # stock at the end
+    demand: Floats
+    unserved: Floats
+    served: Floats  # by period and way: the mean over the paths
 
 
 class Shelf:
@@ -39,17 +50,15 @@ class Shelf:
         whole_units: bool = False,
         seed: int = 0,
     ) -> None:
-        self.system = system = System(problem, lead_time, backlog)
+        self.system = system = System(problem, lead_time, backlog, _LARGEST_LP)
         system.require_holding_cost()
         model, size = system.model, system.holding.size
-        for name in problem._class_names[
-            (model.shortage + model.min_fill_rate == 0) & system.backlog
-        ][:1]:
+        patient = (model.shortage + model.min_fill_rate == 0) & system.backlog
+        for name in problem._class_names[patient][:1]:
             raise InputError(
                 f"products: customers of {name!r} would wait at no cost, so it never pays to stock "
                 "it: with a backlog, give `shortage`, the cost of one period's wait"
             )
-        system.exact &= size <= _LARGEST_LP
         # Stock that is already bought serves its own customers, even where buying it does not pay.
         idle = np.setdiff1d(np.arange(model.classes.size), system.ways.ranked)
         system.ways = system.ways._replace(ranked=np.append(system.ways.ranked, idle))
@@ -90,7 +99,7 @@ class Shelf:
         arrival[~model.buyable] = delays[model.buyable].max(axis=0, initial=0)
         for j in np.flatnonzero(system.usual_way != np.arange(usual.shape[1])):
             arrival[model.classes[j]] = delays[usual[:, [j]].indices].max(axis=0)
-        spare = self._project(demand, np.zeros(len(delays)), arrival)[0]
+        spare = self._project(demand, np.zeros(len(delays)), arrival).spare
 
         over = model.limit_use @ self.position - model.limit_max
         for row in np.flatnonzero(over > 1e-9 * (np.abs(model.limit_use) @ np.abs(self.position))):
@@ -108,24 +117,21 @@ class Shelf:
         for time in [self.horizon, *np.unique(times[quicker & (not alone)])[::-1]]:
             open_ = open_ & (self.lead_times <= time)
             at = np.minimum(arrival, np.maximum(delays * open_[:, None], time))
-            state = (demand, spare, at, open_, self.position + order * ~open_)
             if open_.any():
-                order[open_] = solve(*arrival_problem(system, self.terms, *state, alone)).order[
-                    open_
-                ]
+                state = (demand, spare, at, open_, self.position + order * ~open_, alone)
+                order[open_] = solve(*arrival_problem(system, self.terms, *state)).order[open_]
+        # What cannot be bought is followed until the last order has arrived.
+        arrival = np.where(model.buyable[:, None], delays, delays.max(axis=0))
         # An order is a difference of two stocks, and has their rounding errors.
-        return Reorder(system.problem, order.round(9).clip(0), self.copy(), demand, delays, dates)
+        return Reorder(system.problem, order.round(9).clip(0), self.copy(), demand, arrival, dates)
 
-    def _project(
-        self, demand: Floats, order: Floats, arrival: Integers
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """By period, product and path: stock less its own customers' demand, stock at the end, and
-        demand unserved; and by period and way, the mean units served."""
+    def _project(self, demand: Floats, order: Floats, arrival: Integers) -> _Projection:
+        """Run the shelf along every path, through the last period in which `order` arrives."""
         system, classes, paths = self.system, self.system.model.classes, demand.shape[2]
         stock = np.outer(self.on_hand, np.ones(paths))
         waiting = np.outer(self.waiting, np.ones(paths))
         periods, no_reserve = int(arrival.max()) + 1, np.zeros(system.ways.units.size)
-        spare, left, unserved = np.zeros((3, periods, *stock.shape))
+        spare, left, new, unserved = np.zeros((4, periods, *stock.shape))
         served = np.zeros((periods, system.earnings.size))
         for t in range(periods):
             stock += order[:, None] * (arrival == t) + self.due[t : t + 1].sum(axis=0)[:, None]
@@ -134,31 +140,31 @@ class Shelf:
             stock = np.maximum(stock, (system.usual_uses @ wanted) * (arrival < t))
             spare[t] = stock
             spare[t, classes] -= wanted
-            serve(system.ways, demand[t], stock, waiting, no_reserve, served[t])
-            left[t], unserved[t, classes] = stock, waiting
-        return spare, left, unserved, served / paths
+            for step in (admit, serve):
+                step(system.ways, demand[t], stock, waiting, no_reserve, served[t])
+            left[t], new[t, classes], unserved[t, classes] = stock, demand[t], waiting
+        return _Projection(spare, left, new, unserved, served / paths)
 
     def simple_orders(self, past: pd.DataFrame) -> dict[str, pd.Series]:
         """What two rules of thumb would order: up to L + 2 periods of recent mean sales, and up
         to the newsvendor's quantile of past sales over L + 1 periods."""
         system, (use, exposed), orders = self.system, self._past_use(past), {}
         for name, levels in {"cover": (self.lead_times + 2) * use, "base stock": exposed}.items():
-            rule = system.base_stock(levels * system.model.buyable)._replace(terms=self.terms)
-            order = self.copy()._step(system.limited(rule), 0 * self.waiting)[1]
+            rule = system.base_stock(levels * system.model.buyable, self.terms)
+            order = self.copy()._step(rule, 0 * self.waiting)[1]
             orders[name] = pd.Series(order, system.problem._names, name="order")
         return orders
 
     def warm_start(self, past: pd.DataFrame) -> None:
         """Begin as if base stock had been followed through periods of recent mean sales."""
         use, exposed = self._past_use(past)
-        buyable, whole = self.system.model.buyable, self.terms[2] > 0
+        model, whole = self.system.model, self.terms[2] > 0
         due = use * (np.arange(self.lead_times.max())[:, None] < self.lead_times)
-        stock = np.vstack([(exposed - due.sum(axis=0)).clip(0), due]) * buyable
-        model = self.system.model
+        stock = np.vstack([(exposed - due.sum(axis=0)).clip(0), due]) * model.buyable
         room = model.limit_max / (model.limit_use @ stock.sum(axis=0)).clip(1e-300)
         stock *= np.clip(room.min(initial=1.0), 0, 1)
         stock = np.where(whole, np.diff(np.floor(stock.cumsum(axis=0)), axis=0, prepend=0), stock)
-        self.on_hand, self.due = np.where(buyable, stock[0], self.on_hand), stock[1:]
+        self.on_hand, self.due = np.where(model.buyable, stock[0], self.on_hand), stock[1:]
 
     def _past_use(self, past: pd.DataFrame) -> tuple[Floats, Floats]:
         """By product: its recent mean use, and the newsvendor's quantile over L + 1 periods."""
@@ -177,13 +183,11 @@ class Shelf:
 
     def _step(self, rule: Rule, demand: Floats) -> tuple[Means, Floats]:
         """Move one period on; return the period's totals and its order."""
-        system, delays = self.system, self.system.delays(1, self._for_replay)
-        on_hand, waiting = self.on_hand[None].copy(), self.waiting[None].copy()
-        paths = Paths(demand[None, None].copy(), delays[None], 0)
-        totals, [order] = system.follow(rule, paths, on_hand, waiting, self.due[None])
-        due = np.pad(self.due, ((0, max(system.slots - len(self.due), 0)), (0, 0)))
-        due[delays[0], np.arange(order.size)] += order
-        self.on_hand, self.waiting, self.due = on_hand[0], waiting[0] * system.backlog, due[1:]
+        paths = Paths(demand[None, None].copy(), self.system.delays(1, self._for_replay)[None], 0)
+        start = self.on_hand[None], self.waiting[None], self.due[None]
+        totals, ([on_hand], [waiting], [due], [order]) = self.system.follow(rule, paths, *start)
+        self.on_hand, self.waiting = on_hand[:, 0], waiting[:, 0] * self.system.backlog
+        self.due = due[1:-1]
         return Means(*(each[0] for each in totals)), order
 
     def advance(self, order: Any, demand: Any) -> pd.DataFrame:
@@ -196,9 +200,7 @@ class Shelf:
         order, demand = np.array(order, dtype=float), np.array(demand, dtype=float)
         if not (np.append(order, demand) >= 0).all():
             raise InputError("a period's order and demand must be known, and not negative")
-        # Reserves for no period ahead hold nothing back, but let what the LP leaves be handed out.
-        no_reserve, blind = np.zeros((system.ways.units.size, 0)), 0 * self.terms
-        given = system.base_stock(order)._replace(weights=blind, terms=blind, reserve=no_reserve)
+        given = system.base_stock(order)._replace(weights=0 * self.terms, terms=0 * self.terms)
         totals, margin = self._step(given, demand)[0], system.earnings[system.usual_way]
         sold = np.bincount(model.serves, totals.served * system.earnings)
         earned = sold - model.shortage * totals.unserved
@@ -220,7 +222,7 @@ class Reorder:
     _order: Floats
     _shelf: Shelf
     _demand: Floats  # periods x classes x paths
-    _delays: Integers  # products x paths
+    _arrival: Integers  # products x paths
     _dates: pd.Index
 
     @property
@@ -237,7 +239,7 @@ class Reorder:
     def expected_profit(self) -> float:
         """Mean profit of the period in which the order arrives, less the cost of ordering."""
         system, model = self._shelf.system, self.problem._model
-        _, left, unserved, served = self._outcome
+        _, left, _, unserved, served = self._outcome
         period = self._arrival.mean(axis=1).round().astype(int)[model.classes[model.serves]]
         earned = served[period, np.arange(period.size)] @ system.earnings
         lost = model.shortage @ self._on_arrival(unserved)[model.classes]
@@ -248,12 +250,12 @@ class Reorder:
     def projection(self) -> pd.DataFrame:
         """By product and date, through the period of arrival: `arrivals`, mean `demand`, closing
         stock (80% of the paths lie from `low` to `high`), and the chance that it `runs_out`."""
-        left, periods = self._outcome[1], np.arange(len(self._outcome[1]))[:, None]
+        left, periods = self._outcome.left, np.arange(len(self._outcome.left))[:, None]
         due = np.pad(self._shelf.due, ((0, len(left)), (0, 0)))[: len(left)]
         low, high = np.quantile(left, [0.1, 0.9], axis=2)
         columns = {
             "arrivals": due + self._order * (self._arrival == periods[:, None]).mean(axis=2),
-            "demand": self._wanted.mean(axis=2),
+            "demand": self._outcome.demand.mean(axis=2),
             "low": low,
             "mean": left.mean(axis=2),
             "high": high,
@@ -267,9 +269,9 @@ class Reorder:
     def table(self) -> pd.DataFrame:
         """One row a product. `demand` is the mean through the period of arrival, `runs_out` the
         chance of doing so before that period, and `fill_rate` is expected in it."""
-        shelf, wanted = self._shelf, self._wanted
+        shelf, wanted = self._shelf, self._outcome.demand
         before = np.arange(len(wanted))[:, None, None] < self._arrival
-        missed = self._on_arrival(np.minimum(self._outcome[2], wanted))
+        missed = self._on_arrival(np.minimum(self._outcome.unserved, wanted))
         fill_rate = 1 - missed / self._on_arrival(wanted).clip(1e-300)
         columns = {
             "order": self.order,
@@ -287,21 +289,8 @@ class Reorder:
         return self.table().round(2).reset_index().to_string(index=False, max_rows=40, na_rep="")
 
     @cached_property
-    def _arrival(self) -> Integers:
-        """What cannot be bought is followed until the last order has arrived."""
-        return np.where(
-            self.problem._model.buyable[:, None], self._delays, self._delays.max(axis=0)
-        )
-
-    @cached_property
-    def _outcome(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _outcome(self) -> _Projection:
         return self._shelf._project(self._demand, self._order, self._arrival)
-
-    @cached_property
-    def _wanted(self) -> Floats:
-        wanted = np.zeros_like(self._outcome[1])
-        wanted[:, self.problem._model.classes] = self._demand[: len(wanted)]
-        return wanted
 
     @property
     def _sold(self) -> np.ndarray:
@@ -310,8 +299,8 @@ class Reorder:
     @property
     def _out(self) -> np.ndarray:
         """Demand is left unserved; or, for a product without customers, no stock is left."""
-        _, left, unserved, _ = self._outcome
-        return np.where(self._sold[:, None], unserved > 1e-9 * self._wanted, left <= 0)
+        _, left, wanted, unserved, _ = self._outcome
+        return np.where(self._sold[:, None], unserved > 1e-9 * wanted, left <= 0)
 
     def _on_arrival(self, values: Floats) -> Floats:
         return np.take_along_axis(values, self._arrival[None], axis=0)[0].mean(axis=1)

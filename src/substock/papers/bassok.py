@@ -5,20 +5,19 @@ side is a check on the other.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
+from scipy.optimize import root
 
 from substock import checks
 from substock.checks import Floats
 from substock.demand import Demand, Stock, as_marginals, as_scenarios, as_stock
 from substock.errors import InputError
 from substock.model import Model
-from substock.papers import Levels, plain_model
+from substock.papers import Levels, best_pair, best_reply, greedy, plain_model
 from substock.papers.pair import Pair, integral
 from substock.problem import Problem
 
@@ -102,14 +101,10 @@ def allocate(stock: ArrayLike, demand: ArrayLike) -> Floats:
            [0., 2., 1.],
            [0., 0., 1.]])
     """
-    y, unserved = _arrays(stock, demand)
-    left = y[:, None] + np.zeros_like(unserved)
-    flows = np.zeros((y.size, *unserved.shape))
-    for j in range(y.size):
-        for i in range(j, -1, -1):
-            flows[i, j] = np.minimum(unserved[j], left[i])
-            unserved[j] -= flows[i, j]
-            left[i] -= flows[i, j]
+    y, d = _arrays(stock, demand)
+    given, wanted = np.transpose([(i, j) for j in range(y.size) for i in range(j, -1, -1)])
+    flows = np.zeros((y.size, *d.shape))
+    flows[given, wanted] = greedy(y, d, given, wanted)
     return flows
 
 
@@ -209,29 +204,14 @@ def coordinate_search(
         on_hand = checks.array(on_hand, "on_hand").tolist()
     lowest = _in_order(on_hand, names, "on_hand")
     stock = np.maximum(_in_order(start, names, "start"), lowest)
-    path = [stock.copy()]
-
-    def slope(i: int, level: float) -> float:
-        return slopes(np.where(np.arange(stock.size) == i, level, stock))[i]
-
+    path = [stock]
     for _ in range(checks.count(max_rounds, "max_rounds")):
         for i in reversed(range(stock.size)):
-            stock[i] = _peak(partial(slope, i), lowest[i], stock[i] + 1, tolerance / 4, i)
-            path.append(stock.copy())
+            stock = best_reply(slopes, stock, i, np.array([lowest[i], stock[i] + 1]), tolerance / 4)
+            path.append(stock)
         if np.abs(stock - path[-1 - stock.size]).max() <= tolerance:
             return np.array(path)
     raise RuntimeError(f"the coordinate search had not settled after {max_rounds} rounds")
-
-
-def _peak(slope: Callable[[float], float], low: float, high: float, error: float, i: int) -> float:
-    """Where product i's falling slope reaches zero, from `low` up; `high` is a guess above it."""
-    slope = cache(slope)
-    if slope(low) <= 0:
-        return low
-    while slope(high) > 0:
-        if (high := 2 * high) > 1e18:
-            raise InputError(f"profit rises without end in product {i + 1}")
-    return brentq(slope, low, high, xtol=error, maxiter=500)
 
 
 class TwoProducts:
@@ -279,18 +259,16 @@ class TwoProducts:
 
     def solve(self) -> Levels:
         """The best stock y >= x."""
+        alone = self._fractiles()
+        # Where the slopes vanish, profit is at its top; Powell's method soon finds such a point.
+        inner = root(lambda y: self.gradient(np.abs(y)), alone, options={"maxfev": 25})
+        flat = np.abs(inner.fun) <= 1e-9 * (self._model.cost - self._model.net_salvage)
+        if (flat & (inner.x >= self._model.on_hand)).all():
+            return self._profit.levels(inner.x)
         # By Proposition 3, the newsvendor quantities bound y_1 from below and y_2 from above.
-        alone, lowest = self._fractiles(), self._model.on_hand[1]
         spread = max(np.ptp(law.quantile([0.1, 0.9])) for law in self._profit.laws)
-        high, error = alone[0] + spread, 1e-8 * spread
-
-        def reply(y1: float) -> float:
-            above = alone[1] + error
-            return _peak(lambda y2: self.gradient([y1, y2])[1], lowest, above, error, 1)
-
-        # With y_2 at its best, profit is concave in y_1 and has the same slope (envelope theorem).
-        y1 = _peak(lambda y1: self.gradient([y1, reply(y1)])[0], alone[0], high, error, 0)
-        return self._profit.levels(np.array([y1, reply(y1)]))
+        spans = np.array([[alone[0], self._model.on_hand[1]], alone + [spread, 1e-8 * spread]]).T
+        return self._profit.levels(best_pair(self.gradient, spans, 1e-8 * spread))
 
     def newsvendor(self) -> Levels:
         """The best stock, and its profit, if substitution is forbidden.

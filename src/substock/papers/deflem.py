@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from substock import checks
 from substock.checks import Floats
@@ -17,11 +16,11 @@ from substock.dates import as_dates
 from substock.demand import Demand, Stock, as_scenarios, as_stock
 from substock.errors import InputError
 from substock.model import Model
+from substock.papers import Levels, best_reply, greedy, plain_model
 from substock.plan import Plan
 from substock.problem import Problem
 from substock.recourse import choose_kernel
 from substock.solver import evaluate, plan_alone
-from substock.validate import PRODUCT_TERMS
 
 __all__ = [
     "BoundedSearch",
@@ -110,18 +109,28 @@ def simulate_greedy(
     if not model.buyable.all():
         raise InputError(f"products: {problem._names[~model.buyable][0]!r} cannot be reordered")
     holding = problem.products["holding"].to_numpy()
+    serves = model.serves == np.arange(model.classes.size)[:, None]
     late_margin = model.price - model.cost[model.classes]
     left, profit = model.on_hand[:, None], np.zeros(table.shape[1] // periods)
     for period in range(periods):
         purchases = model.cost @ (levels[:, None] - left)
-        takings, left, short = _serve(model, levels, table[:, period::periods])
-        cash = takings - purchases - holding @ left - model.shortage @ short
+        flows = greedy(levels, table[:, period::periods], model.given, model.serves)
+        left, short = (
+            levels[:, None] - model.uses @ flows,
+            table[:, period::periods] - serves @ flows,
+        )
+        cash = (
+            (model.revenue - model.fee) @ flows
+            - purchases
+            - holding @ left
+            - model.shortage @ short
+        )
         profit += discount**period * (cash + backlog * discount * (late_margin @ short))
     return profit + discount**periods * (model.cost @ left)
 
 
 @dataclass(frozen=True, eq=False)
-class BoundedSearch:
+class BoundedSearch(Levels):
     """The best `stock` and its `expected_profit`, and the `profits` of every pair examined.
 
     The rows of `profits` are levels of the first product, and its columns of the second.
@@ -131,8 +140,6 @@ class BoundedSearch:
     (3, 3)
     """
 
-    stock: pd.Series
-    expected_profit: float
     profits: pd.DataFrame
 
 
@@ -153,7 +160,6 @@ def bounded_search(problem: Problem, demand: Demand) -> BoundedSearch:
         raise InputError("the bounded search needs two products that can be bought, and no limits")
     if (model.margin[model.classes.size :] < 0).any():
         raise InputError("the bounds hold only if no substitution loses money")
-
     if (plenty := int(np.ceil(table.sum(axis=0).max()))) > 10**6:
         raise InputError("demand: too large to try every whole stock; count it in larger units")
 
@@ -194,22 +200,14 @@ def adjust_in_turn(problem: Problem, demand: Demand, tolerance: float = 1e-7) ->
         raise InputError("the iteration moves one product at a time, so it cannot keep to limits")
     tolerance = checks.number(tolerance, "tolerance", above=0, below=1)
     kernel, plans = choose_kernel(model, scenarios), [plan_alone(problem, scenarios, False)]
-    stock = plans[0]._stock.copy()
-
-    def slope(level: float, i: int) -> float:
-        return float(kernel(np.where(np.arange(stock.size) == i, level, stock))[1][i])
-
+    stock = plans[0]._stock
     while True:
         for i in np.flatnonzero(model.buyable).tolist():
             plenty = scenarios.demand[model.serves[model.given == i]].sum(axis=0).max()
-            # Just inside the range, where the slope cannot be that of the wrong side of a kink.
-            low, high = model.on_hand[i] + 1e-10 * plenty, plenty * (1 - 1e-10)
-            if low >= high or slope(low, i) <= 0:
-                stock[i] = model.on_hand[i]
-            elif slope(high, i) >= 0:
-                stock[i] = plenty
-            else:
-                stock[i] = brentq(slope, low, high, (i,), xtol=1e-10 * plenty)
+            # Just above the stock on hand, the slope cannot be that of the wrong side of a kink.
+            span = model.on_hand[i] + np.array([1e-10, 1]) * (plenty or 1.0)
+            stock = best_reply(lambda y: kernel(y)[1], stock, i, span, 1e-10 * span[1])
+            stock[i] = stock[i] if stock[i] > span[0] else model.on_hand[i]
         plans.append(evaluate(problem, demand, stock))
         before, after = plans[-2].expected_profit, plans[-1].expected_profit
         if after - before <= tolerance * abs(after):
@@ -217,27 +215,12 @@ def adjust_in_turn(problem: Problem, demand: Demand, tolerance: float = 1e-7) ->
 
 
 def _plain_model(problem: Problem) -> Model:
-    terms = checks.instance(problem, "problem", Problem).products.filter(PRODUCT_TERMS)
-    if problem._model.share is not None or problem.recipes is not None:
+    model = plain_model(problem, limits=True)
+    if model.share is not None or len(model.recipes):
         raise InputError("the survey's procedures need a problem without shares or recipes")
-    for term in terms.columns[(terms > 0).any()][:1]:
-        raise InputError(f"products: the survey's procedures cannot honour {term}")
-    return problem._model
-
-
-def _serve(model: Model, stock: Floats, demand: Floats) -> tuple[Floats, Floats, Floats]:
-    """Sales less substitution costs, stock left and demand unserved; one column a scenario."""
-    left, short = np.repeat(stock[:, None], demand.shape[1], axis=1), demand.copy()
-    takings = np.zeros(demand.shape[1])
-    for given, wanted, fee in zip(model.given, model.serves, model.fee, strict=True):
-        units = np.minimum(left[given], short[wanted])
-        left[given] -= units
-        short[wanted] -= units
-        takings += (model.price[wanted] - fee) * units
-    return takings, left, short
+    return model
 
 
 def _greedy_profits(model: Model, stock: Floats, demand: Floats) -> Floats:
-    takings, left, short = _serve(model, stock, demand)
-    purchases = model.cost @ (stock - model.on_hand)
-    return takings + model.net_salvage @ left - model.shortage @ short - purchases
+    flows = greedy(stock, demand, model.given, model.serves)
+    return model.idle_profit(stock, demand) + model.margin @ flows

@@ -1,19 +1,17 @@
 """Qin, Qin and Wu (2013): two products, one period, downward substitution, solved exactly."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from substock import checks
 from substock.checks import Floats
 from substock.demand import Stock, as_stock
 from substock.errors import InputError
 from substock.model import Model
-from substock.papers import Levels, plain_model
+from substock.papers import Levels, best_pair, plain_model
 from substock.papers.qin_normal import Copula, Normal, joint_demand
 from substock.papers.qin_regions import Density
 from substock.problem import Problem
@@ -239,17 +237,5 @@ class _Terms:
             step = np.array([[d, -b], [-b, a]]) @ (slope * free) / (a * d - b * b)
             step /= max(1, (abs(step) / self.demand.std).max())
             stock = np.maximum(stock + step, self.on_hand)
-        return self._bisect()
-
-    def _bisect(self) -> Floats:
-        """Profit is concave, and stays so in y1 when y2 is always its best reply."""
         top = 2 * self.demand._top.sum() + self.on_hand.sum()
-
-        def peak(slope: Callable[[float], float], low: float) -> float:
-            return low if slope(low) <= 0 else brentq(slope, low, top, xtol=1e-14 * top)
-
-        def with_reply(y1: float) -> Floats:
-            y2 = peak(lambda y2: self.gradient(np.array([y1, y2]))[1], self.on_hand[1])
-            return np.array([y1, y2])
-
-        return with_reply(peak(lambda y1: self.gradient(with_reply(y1))[0], self.on_hand[0]))
+        return best_pair(self.gradient, np.column_stack([self.on_hand, [top, top]]), 1e-14 * top)

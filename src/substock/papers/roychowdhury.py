@@ -7,7 +7,6 @@ demand counts as none.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from scipy.optimize import brentq
 
 from substock import checks
 from substock.checks import Floats
+from substock.demand import array_by_name
 from substock.distributions import Distribution
 from substock.errors import InputError
 from substock.estimate import Estimate
@@ -48,8 +48,8 @@ def one_period(problem: Problem, demand: Any) -> Levels:
     >>> one_period(problem, stats.uniform(100, 200)).stock.round(2).to_dict()
     {'best': 185.71, 'plain': 7.14}
     """
-    costs = Costs.of(problem)
-    return _best(costs, costs.salvage - costs.holding, costs.wanted(demand))
+    costs = Costs(problem)
+    return _best(costs, costs.salvage - costs.holding, costs.on_hand, costs.wanted(demand))
 
 
 def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
@@ -70,9 +70,8 @@ def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
     >>> round(infinite_horizon(problem, stats.expon(scale=100), 0.9).expected_profit, 2)
     1904.18
     """
-    costs, discount = Costs.of(problem), checked_discount(discount, endless=True)
-    empty = replace(costs, on_hand=np.zeros(2))
-    each = _best(empty, discount * costs.cost - costs.holding, costs.wanted(demand))
+    costs, discount = Costs(problem), checked_discount(discount, endless=True)
+    each = _best(costs, discount * costs.cost - costs.holding, np.zeros(2), costs.wanted(demand))
     if (costs.on_hand > each.stock).any():
         raise InputError(
             f"the stock on hand is above the levels {each.stock.round(2).to_dict()}, "
@@ -82,13 +81,13 @@ def infinite_horizon(problem: Problem, demand: Any, discount: float) -> Levels:
     return Levels(each.stock, float(profit))
 
 
-def _best(costs: Costs, net_salvage: Floats, law: Distribution) -> Levels:
+def _best(costs: Costs, net_salvage: Floats, on_hand: Floats, law: Distribution) -> Levels:
     """Profit is A(y1) + B(z): try its inner peak, and the peaks where one order is zero."""
     margin = (costs.price + costs.shortage - net_salvage) * costs.units
     overage = (costs.cost - net_salvage) * costs.units
     if (overage <= 0).any() and law.quantile(1.0) == np.inf:
         raise InputError("a leftover loses nothing, so no one stock is best: lower its salvage")
-    first, cover = costs.on_hand / costs.units
+    first, cover = on_hand / costs.units
 
     def fractile(margin: float, overage: float) -> float:
         overage = max(overage, 0)
@@ -114,8 +113,8 @@ def _best(costs: Costs, net_salvage: Floats, law: Distribution) -> Levels:
     best = profits.argmax()
     bought = costs.share * (reach[best] - (y1[best] + cover))
     return Levels(
-        pd.Series([y1[best], costs.on_hand[1] + bought], costs.names, name="stock"),
-        float(profits[best] + costs.cost @ costs.on_hand - costs.shortage * law.positive_mean),
+        pd.Series([y1[best], on_hand[1] + bought], costs.names, name="stock"),
+        float(profits[best] + costs.cost @ on_hand - costs.shortage * law.positive_mean),
     )
 
 
@@ -148,7 +147,7 @@ def simulate(
     >>> round(simulate(problem, stats.uniform(100, 200), rule, periods=1, seed=1).mean, -1)
     380.0
     """
-    costs, discount = Costs.of(problem), checked_discount(discount, endless=False)
+    costs, discount = Costs(problem), checked_discount(discount, endless=False)
     if periods is None and not isinstance(demand, list | tuple):
         raise InputError("periods: a simulation cannot be endless, so give their number")
     laws, paths = costs.by_period(demand, periods), checks.count(paths, "paths", at_least=2)
@@ -157,7 +156,7 @@ def simulate(
         raise InputError("rule must be a function of the stock on hand and the period")
     on_hand, total = np.tile(costs.on_hand, (paths, 1)), np.zeros(paths)
     for period, law in enumerate(laws, start=1):
-        stock = costs.in_order(rule(on_hand.copy(), period), "rule")
+        stock = array_by_name(rule(on_hand.copy(), period), costs.names, "rule")
         if stock.shape not in ((2,), on_hand.shape):
             raise InputError(f"rule: expected two stocks for each history, not shape {stock.shape}")
         if (stock < on_hand).any():

@@ -5,10 +5,8 @@ coordinate and goes on into the second, so on a square lattice it leads from nod
 expectation over demand is two matrix products. Nothing assumes that profit is concave.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -19,6 +17,7 @@ from scipy.linalg import hankel, toeplitz
 
 from substock import checks
 from substock.checks import Floats
+from substock.demand import array_by_name
 from substock.distributions import Distribution
 from substock.errors import InputError
 from substock.papers.roychowdhury_model import Costs, checked_discount
@@ -94,7 +93,7 @@ def dynamic_program(
     >>> dynamic_program(problem, stats.uniform(100, 200), periods=3).levels.to_numpy().tolist()
     [[300.0, 0.0], [299.0, 0.5], [186.0, 7.0]]
     """
-    costs, endless = Costs.of(problem), periods is None and not isinstance(demand, list | tuple)
+    costs, endless = Costs(problem), periods is None and not isinstance(demand, list | tuple)
     laws, discount = costs.by_period(demand, periods), checked_discount(discount, endless)
     step = None if step is None else checks.number(step, "step", above=0)
     most = max(float(law.quantile(1.0)) for law in laws)
@@ -143,12 +142,9 @@ class _Solution:
         self.axis = step * np.arange(nodes + 1)
         self.targets: list[NDArray[np.int16]] = []
         value, self.rounding = self._worth(np.zeros(2)), 0.0
-        schedule: Iterator[Distribution] = (
-            repeat(laws[0], _MOST_SWEEPS) if endless else reversed(laws)
-        )
         period_of, purchase = lru_cache(1)(self._period), self._worth(costs.cost)
         ahead = value if endless else self._worth(costs.salvage)
-        for law in schedule:
+        for law in laws * _MOST_SWEEPS if endless else laws[::-1]:
             earned, within, beyond = period_of(law)
             # Demand that goes k steps past the first product leaves (j - k)⁺ of the second.
             spill = toeplitz(np.full(nodes + 1, ahead[0, 0]), ahead[0])
@@ -204,7 +200,8 @@ class _Solution:
         )
 
     def _checked(self, stock: ArrayLike) -> Floats:
-        stock, most = self.costs.in_order(stock), self.axis[-1] * self.costs.units
+        stock = array_by_name(stock, self.costs.names, "stock")
+        most = self.axis[-1] * self.costs.units
         if not ((stock >= 0) & (stock <= most * (1 + 1e-12))).all():
             raise InputError(
                 f"stock: the policy covers 0 to {most.tolist()}; raise on_hand to widen it"

@@ -1,14 +1,12 @@
 """The costs and the demand of Roychowdhury's model, checked and in the form its methods read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from substock import checks
-from substock.checks import Floats
 from substock.demand import Forecast, as_distribution, is_distribution
 from substock.distributions import Distribution
 from substock.errors import InputError
@@ -16,21 +14,10 @@ from substock.papers import plain_model
 from substock.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
 class Costs:
     """By product: the one that customers want, then its substitute."""
 
-    names: pd.Index
-    cost: Floats
-    price: Floats  # the substitute's is net of the cost of substituting
-    salvage: Floats
-    holding: Floats
-    on_hand: Floats
-    shortage: float
-    share: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Costs":
+    def __init__(self, problem: Problem) -> None:
         model, products = plain_model(problem), problem._products
         shape = model.given.tolist(), model.serves.tolist(), model.buyable.tolist()
         if shape != ([0, 1, 1], [0, 1, 0], [True, True]) or model.share is None:
@@ -40,34 +27,12 @@ class Costs:
             )
         if model.share[2] == 0:
             raise InputError("the share is 0, so nobody would ever buy the substitute")
-        return cls(
-            problem._names.copy(),
-            model.cost,
-            model.price - [0, model.fee[2]],
-            products["salvage"].to_numpy(),
-            products["holding"].to_numpy(),
-            model.on_hand,
-            float(model.shortage[0]),
-            float(model.share[2]),
-        )
-
-    @property
-    def units(self) -> Floats:
-        """The units of each product that one more customer for the first product takes."""
-        return np.array([1.0, self.share])
-
-    def in_order(self, stock: Any, title: str = "stock") -> Floats:
-        """Two stocks, or rows of them, as an array. Labelled ones are read by name."""
-        if isinstance(stock, pd.DataFrame) or hasattr(stock, "schema"):
-            stock = dict(checks.as_table(stock, title))
-        if isinstance(stock, Mapping | pd.Series):
-            both = [
-                checks.array(s, title) for s in checks.entries_by_name(stock, self.names, title)
-            ]
-            stock = np.stack(np.broadcast_arrays(*both), axis=-1)
-        if (stock := checks.array(stock, title)).shape[-1:] != (2,):
-            raise InputError(f"{title}: expected a stock of each product, not shape {stock.shape}")
-        return stock
+        self.names, self.cost, self.on_hand = problem._names.copy(), model.cost, model.on_hand
+        self.price = model.price - [0, model.fee[2]]  # net of the cost of substituting
+        self.salvage, self.holding = products["salvage"].to_numpy(), products["holding"].to_numpy()
+        self.shortage, self.share = float(model.shortage[0]), float(model.share[2])
+        # The units of each product that one more customer for the first product takes.
+        self.units = np.array([1.0, self.share])
 
     def wanted(self, demand: Any) -> Distribution:
         """The wanted product's demand, from a distribution or by name from a Forecast or dict."""
