@@ -74,7 +74,7 @@ class Catalogue:
         products = self.tables["products"]
         self.names: list[str] = list(dict.fromkeys(products["product"].tolist()))
         self.priced = list(dict.fromkeys(products["product"][products["price"].notna()].tolist()))
-        self._index, self._match = pd.Index(self.names), matcher(self.names)
+        self._positions = {name: at for at, name in enumerate(self.names)}
 
     @classmethod
     def of(cls, problem: Problem) -> "Catalogue":
@@ -84,7 +84,7 @@ class Catalogue:
 
     def places(self, problem: Problem) -> np.ndarray:
         """Where a problem's products with a price are among the names."""
-        return self._index.get_indexer(problem._class_names)
+        return np.array([self._positions[name] for name in problem._class_names.tolist()], int)
 
     def problem(self, key: Key, alone: str | None = None) -> Problem:
         """The problem of a group; or of one product in it, if the groups are products."""
@@ -93,7 +93,8 @@ class Catalogue:
             tables = dict(self.tables)
             products = tables.pop("products")
             products = products.iloc[self.split.rows(key)] if self.split else products
-            products = products[products["product"] == self._match(alone)] if alone else products
+            if alone:
+                products = products[products["product"] == matcher(self.names)(alone)]
             if products.empty and key:
                 raise InputError(f"{self.files['products']}: no row for this group")
             if gone := set(self.names).difference(products["product"].tolist()):

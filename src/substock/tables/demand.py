@@ -151,20 +151,21 @@ class History:
             self.tally.update(idle=idle.size, busy=present.size)
         self.slots.update(own.tolist())
         index = timeline.index(own)
-        if index.has_duplicates and timeline.periods.days is None and len(own) == len(sources):
+        if timeline.periods.days is None and index.has_duplicates and len(own) == len(sources):
             index = pd.Index(self.sheet.rows[sources], name="row")
         if not own.size:
             self.faults[", ".join(key.values())] = f"{self.sheet.source.name}: no period is left"
         for more, chosen in self._by_calendar(own):
             name = ", ".join({**key, **more}[column] for column in options.by)
+            labels = index[chosen] if more else index
             try:
-                group = self._group({**key, **more}, table[chosen], columns, index[chosen])
+                group = self._group({**key, **more}, table[chosen], columns, labels)
             except InputError as error:
                 self.faults[name] = str(error)
                 continue
             self.groups[name] = group
             if self._weights is not None:
-                group.weights = pd.Series(self._weights[sources[chosen]], index[chosen])
+                group.weights = pd.Series(self._weights[sources[chosen]], labels)
             if np.isnan(group.demand.to_numpy()).any():
                 bad = np.isnan(numbers) & counts & np.isin(slots, own[chosen])
                 bad &= np.isin(product, self.catalogue.places(group.problem))

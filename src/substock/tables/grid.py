@@ -46,8 +46,12 @@ class Grid:
 def block_of(rows: Sequence[Sequence[str | bytes]], width: int) -> Block:
     """Rows cut or padded to `width`."""
     even = (row if len(row) == width else [*row, *[""] * width][:width] for row in rows)
-    cells = pa.array(list(chain.from_iterable(even)), pa.binary())
-    return cells.take(np.arange(len(cells)).reshape(len(rows), width).T.ravel())
+    return by_columns(pa.array(list(chain.from_iterable(even)), pa.binary()), width)
+
+
+def by_columns(cells: pa.Array, width: int) -> Block:
+    """Cells that are given row by row."""
+    return cells.take(np.arange(len(cells)).reshape(-1, width or 1).T.ravel())
 
 
 def columns_of(block: Block, width: int, columns: Sequence[int]) -> Block:

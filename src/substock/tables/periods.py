@@ -84,7 +84,7 @@ class Timeline:
                 raise InputError(f"--idle-periods zero: too many periods from {span}; see --until")
             self._edges = (0, -1)
         # A day whose row --where leaves out is not a day without a line.
-        self._listed = self.ordinals_of(every, self.step) if every and self.step else np.zeros(0)
+        self._listed = self.ordinals_of(every, self.step) if every and self.step else self.slots[:0]
 
     def frequency(self, step: str) -> str:
         """As pandas calls it. A week starts on Monday, or on the day of a file's weekly dates."""
@@ -166,4 +166,5 @@ class Timeline:
         late = np.arange(self.ordinals[self.kept].min(), present[0])
         if len(late) > 13 and not _is_quiet_spell(present, late[::2], 1):
             first = present[0]
-        return np.setdiff1d(np.arange(first, last + 1), np.append(present, self._listed))
+        span = np.arange(first, last + 1)
+        return span[~np.isin(span, np.append(present, self._listed))]

@@ -10,13 +10,14 @@ from functools import partial
 from itertools import islice
 
 import pyarrow as pa
+from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
 from substock.errors import InputError
-from substock.tables.grid import Block, Grid, Speller, block_of, first_rows
+from substock.tables.grid import Block, Grid, Speller, block_of, by_columns, first_rows
 
 _BLOCK_BYTES = 2**22
-_ARROW_COLUMNS = 500  # Arrow pays for each column of each block, and is slower beyond this
+_ARROW_COLUMNS = 500  # Arrow's parser pays for each column; beyond this, lines are only split
 _LINE = re.compile(rb"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -100,7 +101,11 @@ def _body(name: str, data: bytes, separator: str, skip: int, width: int) -> Iter
 def _regular(piece: bytes, separator: str, width: int) -> Block | None:
     """The lines by Arrow, if each is one row of `width` cells with nothing odd in its quotes."""
     lines = piece.count(b"\n") + (not piece.endswith(b"\n"))
-    if width > _ARROW_COLUMNS or lines * width > 2 * len(piece):
+    if width > _ARROW_COLUMNS:
+        rows = compute.split_pattern(pa.array(piece.splitlines()), separator)
+        even = b'"' not in piece and (rows.value_lengths().to_numpy() == width).all()
+        return by_columns(rows.flatten(), width) if even else None
+    if lines * width > 2 * len(piece):  # Arrow would fill millions of blank lines with cells
         return None
     if b'"' in piece and (piece.count(b'"') % 2 or f'{separator} "'.encode() in piece):
         return None
