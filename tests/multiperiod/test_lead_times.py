@@ -175,8 +175,8 @@ def test_the_ranking_replaces_the_linear_program_only_where_it_earns_as_much():
     for _ in range(40):
         names = list("abcd")[: rng.integers(2, 5)]
         pairs = np.array(list(itertools.permutations(names, 2)))
-        pairs = pairs[rng.permutation(len(pairs))[: rng.integers(1, 6)]]
-        fees = rng.integers(0, 6, len(pairs))  # whole numbers make ties
+        pairs = pairs[rng.permutation(len(pairs))[: rng.integers(2, 8)]]
+        fees = rng.integers(0, 4, len(pairs))  # whole numbers make ties
         products = {"product": names, "cost": 2, "price": rng.integers(3, 9, len(names))}
         table = {"wanted": pairs[:, 0], "given": pairs[:, 1], "cost": fees}
         problem = Problem(products | {"holding": 1}, table)
