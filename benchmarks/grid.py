@@ -10,23 +10,23 @@ from solver import timed
 from substock import solve
 from substock.scenario_lp import ScenarioLP
 
-STRUCTURES = ("chain", "transshipment", "generic", "families")
+STRUCTURES = ("chain", "transshipment", "generic", "ring", "families")
 PRODUCTS = (2, 10, 50, 200, 1000)
 SCENARIOS = (2, 12, 52, 365, 4096)
-MOST_VARIABLES = 500_000
+MOST_VARIABLES = 2_100_000
 
 
 def cell(structure: str, count: int, size: int) -> dict:
     problem, demand = instance(structure, count, size, tied=False)
     first = timed(lambda: solve(problem, demand), 1)
-    seconds = min(first, timed(lambda: solve(problem, demand), 5 if first < 0.2 else 1))
+    repeats = 5 if first < 0.2 else 1
+    seconds = first if first > 10 else min(first, timed(lambda: solve(problem, demand), repeats))
     plan = solve(problem, demand) if first < 0.2 else None
     # The LP is cut off once it has clearly lost, so its time is then a lower limit.
     start, note = time.perf_counter(), "cut off"
     with suppress(RuntimeError):
-        profit = ScenarioLP(problem, demand).solve(time_limit=seconds + min(9 * seconds, 1) + 0.05)[
-            1
-        ]
+        limit = seconds + min(9 * seconds, 1) + 0.05
+        profit = ScenarioLP(problem, demand).solve(time_limit=limit)[1]
         assert plan is None or abs(profit / plan.expected_profit - 1) < 1e-5
         note = ""
     peer_seconds = time.perf_counter() - start

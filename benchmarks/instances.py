@@ -88,6 +88,14 @@ def assembly(count: int, tied: bool, rng: np.random.Generator) -> Problem:
     return Problem(products, recipes=recipes)
 
 
+def ring(count: int, tied: bool, rng: np.random.Generator) -> Problem:
+    """Each plant also serves the next one's market, as in the long chain of Jordan and Graves."""
+    names, noise = _names("plant", count), rng.uniform(0, 0.01 if tied else 1, (3, count))
+    products = {"product": names, "cost": 5 + noise[0], "price": 12 + 3 * noise[1], "salvage": 1.0}
+    pairs = {"given": names, "wanted": np.roll(names, -1), "cost": 0.3 + noise[2]}
+    return Problem(products, pairs)
+
+
 def families(count: int, tied: bool, rng: np.random.Generator, largest: int = 2) -> Problem:
     """A catalogue of families of 2 to `largest` grades, each serving those below it."""
     ends = np.cumsum(rng.integers(2, largest + 1, count))
@@ -108,6 +116,6 @@ def instance(
     structure: str, count: int, size: int, tied: bool, seed: int = 1
 ) -> tuple[Problem, pd.DataFrame]:
     rng = np.random.default_rng(seed)
-    problem = (STRUCTURES | {"families": families})[structure](count, tied, rng)
+    problem = (STRUCTURES | {"families": families, "ring": ring})[structure](count, tied, rng)
     sold = problem.products.dropna(subset="price")["product"]
     return problem, lognormal_demand(list(sold), size, rng)

@@ -50,20 +50,26 @@ def test_a_catalogue_needs_no_table_of_all_pairs():
     assert plan.status == "optimal" and peak < 4000**2 * 8 / 4
 
 
-@pytest.mark.parametrize(("structure", "size"), [("downward", 2), ("backup", 2), ("backup", 8)])
+@pytest.mark.parametrize("budget", [False, True])
+@pytest.mark.parametrize(
+    ("structure", "size"), [("downward", 5), ("transshipment", 2), ("backup", 2), ("backup", 8)]
+)
 def test_few_scenarios_need_no_level_method_even_where_costs_nearly_tie(
-    structure, size, monkeypatch
+    structure, size, budget, monkeypatch
 ):
     monkeypatch.setattr(family, "maximize", None)
     rng, names = np.random.default_rng(1), [f"p{i}" for i in range(60)]
     cost = 6 + rng.uniform(0, 0.01, 60) + 0.5 * (np.arange(60) % 3 == 2)
-    products = {"product": names, "cost": cost, "price": np.linspace(12.1, 12, 60), "salvage": 1}
-    problem = getattr(Problem, structure)(products, *["p0"] * (structure == "backup"), cost=0.05)
+    products = {"product": names, "cost": cost, "price": np.linspace(12.1, 12, 60)}
+    products |= {"salvage": np.linspace(1.02, 1, 60), "on_hand": rng.integers(0, 30, 60)}
+    limits = [{"limit": "budget", "max": 25_000, **dict(zip(names, cost, strict=True))}] * budget
+    generic = ["p0"] * (structure == "backup")
+    problem = getattr(Problem, structure)(products, *generic, 0.05, pd.DataFrame(limits))
     demand = pd.DataFrame(rng.poisson(100, (size, 60)), columns=names)
     plan = solve(problem, demand)
     assert plan.status == "optimal"
     assert plan.expected_profit == pytest.approx(ScenarioLP(problem, demand).solve()[1], rel=1e-8)
-    assert not plan.stock.between(0, 1e-3, "neither").any()
+    assert not plan.order.between(0, 1e-3, "neither").any()
 
 
 @pytest.mark.parametrize("method", ["simplex", "interior point"])

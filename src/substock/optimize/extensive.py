@@ -7,46 +7,40 @@ kernel, and weak duality turns any prices into an upper bound.
 import numpy as np
 
 from substock.highs import maximize_linear
-from substock.model import Floats, Model, Scenarios
+from substock.model import Floats, Integers, Model
 from substock.optimize.region import Region
+from substock.recourse.chain import Chain
+from substock.recourse.kernel import Kernel
 
 # A stock is known to about this part of its spread.
 _HAIR = 1e-8
 
 
-def solve_extensive(
-    model: Model, scenarios: Scenarios, region: Region, method: str
-) -> tuple[Floats, float] | None:
+def solve_extensive(kernel: Kernel, region: Region, method: str) -> tuple[Floats, float] | None:
     """The best stock and a bound, without terms or targets; None if the method gives up."""
-    demand, weights, _ = scenarios
-    n, (classes, size) = model.cost.size, demand.shape
-    product, activity, units = model.entries
-    kept = np.flatnonzero(model.useful)
-    entry = model.useful[activity]
-    # Rows: stock by product and scenario, demand by class and scenario, then the limits.
-    each = np.arange(size)
-    flow = n + (model.useful.cumsum() - 1)[:, None] * size + each
-    limit, limited = region.rows.nonzero()
+    model, demand, weights = kernel.model, kernel.demand, kernel.weights
+    n, size = model.cost.size, weights.size
+    margin, row, column, value = _ladder(kernel) if isinstance(kernel, Chain) else _ways(model)
+    # Each row and column of one scenario's LP stands once for every scenario; the limits follow.
+    sides = np.zeros((max(row.max(initial=0) + 1, n + len(demand)), size))
+    sides[n : n + len(demand)] = -demand
+    each, (limit, limited) = np.arange(size), region.rows.nonzero()
     blocks = [
         (np.arange(n * size), np.arange(n).repeat(size), np.ones(n * size)),
-        (product[entry, None] * size + each, flow[activity[entry]], -units[entry].repeat(size)),
-        ((n + model.serves[kept, None]) * size + each, flow[kept], -np.ones(kept.size * size)),
-        ((n + classes) * size + limit, limited, region.rows[limit, limited]),
+        (row[:, None] * size + each, n + column[:, None] * size + each, value.repeat(size)),
+        (sides.size + limit, limited, region.rows[limit, limited]),
     ]
-    row, column, value = (
-        np.concatenate([part.ravel() for part in parts]) for parts in zip(*blocks, strict=True)
-    )
-    floors = np.concatenate([np.zeros(n * size), -demand.ravel(), region.floors])
-    gains = np.append(region.ceiling_slope, np.outer(model.margin[kept], weights))
-    lower = np.append(region.lower, np.zeros(flow[kept].size))
+    matrix = tuple(np.concatenate(parts, axis=None) for parts in zip(*blocks, strict=True))
+    floors = np.append(sides, region.floors)
+    gains = np.append(region.ceiling_slope, np.outer(margin, weights))
+    lower = np.append(region.lower, np.zeros(gains.size - n))
     # The simplex method would start at the region's far bounds, which no best stock needs.
     most = np.where(model.buyable, model.max_stock, model.on_hand)
-    upper = np.append(most, np.full(flow[kept].size, np.inf))
+    upper = np.append(most, np.full(gains.size - n, np.inf))
     # The solvers' tolerances are absolute, so money and amounts are brought to a size near 1.
     money, amount = np.abs(gains[n:]).max(initial=0.0) or 1.0, demand.mean() or 1.0
-    box, matrix = (lower / amount, upper / amount), (row, column, value)
     solver = _simplex if method == "simplex" else _interior_point
-    point, prices = solver(gains / money, box, matrix, floors / amount)
+    point, prices = solver(gains / money, (lower / amount, upper / amount), matrix, floors / amount)
     if point is None:
         return None
     stock = np.clip(point[:n] * amount, region.lower, most)
@@ -56,7 +50,8 @@ def solve_extensive(
     stock = np.clip(tidy, region.lower, most) if region.meets_limits(tidy) else stock
 
     prices = np.maximum(prices * money, 0.0)
-    stock_prices, limit_prices = prices[: n * size].reshape(n, size), prices[(n + classes) * size :]
+    stock_prices, limit_prices = prices[: n * size].reshape(n, size), prices[sides.size :]
+    product, activity, units = model.entries
     surplus = np.outer(model.margin, weights)
     np.subtract.at(surplus, activity, units[:, None] * stock_prices[product])
     class_prices = np.zeros_like(demand)
@@ -67,6 +62,35 @@ def solve_extensive(
     height = model.idle_profit(0 * stock, demand @ weights) - limit_prices @ region.floors
     corner = np.where(rises, region.upper, region.lower)
     return stock, float(height + np.vdot(class_prices, demand) + slope @ corner)
+
+
+def _ways(model: Model) -> tuple[Floats, Integers, Integers, Floats]:
+    """One scenario's LP: each column's margin, and the row, column and value of each entry.
+
+    The rows are the products' stock, and then the classes' demand.
+    """
+    (product, activity, units), kept = model.entries, np.flatnonzero(model.useful)
+    entry, column = model.useful[activity], model.useful.cumsum() - 1
+    rows = np.append(product[entry], model.cost.size + model.serves[kept])
+    columns = np.append(column[activity[entry]], column[kept])
+    return model.margin[kept], rows, columns, -np.append(units[entry], np.ones(kept.size))
+
+
+def _ladder(kernel: Chain) -> tuple[Floats, Integers, Integers, Floats]:
+    """As `_ways`, with four columns a product where the pairs would need one for every two.
+
+    Stock serves its own class, or joins a pool that moves down the ranks and has a row at each.
+    """
+    product, worth, forgone, own_bonus = kernel.ranking
+    worth, forgone = worth - forgone[-1], forgone - forgone[-1]  # so that giving alone never pays
+    n, rank = product.size, np.arange(product.size)
+    wanted, pool = n + product, 2 * n + rank
+    # The columns serve the own class, give to the pool, take from it, and pass it down.
+    rows = np.concatenate([product, wanted, product, pool, pool, wanted, pool, pool[1:]])
+    columns = np.concatenate([k * n + rank for k in (0, 0, 1, 1, 2, 2, 3, 3)])[:-1]
+    values = np.repeat([-1.0, -1, -1, 1, -1, -1, -1, 1], n)[:-1]
+    margin = np.concatenate([worth - forgone + own_bonus, -forgone, worth, np.zeros(n)])
+    return margin, rows, columns, values
 
 
 def _simplex(

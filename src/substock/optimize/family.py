@@ -19,6 +19,8 @@ _MANY, _FEW, _SPARSE = 12, 3, 1 / 8
 # Who serves whom is nearly a tree if it has under this many cycles for each product. Then the
 # interior-point method wins, up to this many scenarios for each product.
 _CYCLES, _SCENARIOS = 0.1, 0.2
+# On a chain it wins up to half as many; but its work grows with their cube, so at most these.
+_CHAIN_SCENARIOS = 20
 # A target's price stays below this many times the most that one customer can earn or cost. For a
 # fixed stock far less will do, since a price then only has to outbid the other customers.
 _HIGHEST, _HIGHEST_WHEN_FIXED = 1e8, 1e4
@@ -55,14 +57,17 @@ def allocate_for_targets(
     return saddle.allocation(valued_at)
 
 
-def _lp_method(model: Model, scenarios: int) -> str | None:
+def _lp_method(kernel: Kernel) -> str | None:
     """The faster way to solve the LP, or None if the level method beats both.
 
     The level method needs several cuts for each product, however few the scenarios are.
     """
+    model, scenarios = kernel.model, kernel.weights.size
     n, links = model.cost.size, model.useful[model.entries[1]].sum()
     if n < _MANY:
         return None
+    if isinstance(kernel, Chain):
+        return "interior point" if scenarios <= min(_SCENARIOS * n / 2, _CHAIN_SCENARIOS) else None
     if links - n - model.classes.size < _CYCLES * n and _FEW < scenarios <= _SCENARIOS * n:
         return "interior point"
     return "simplex" if scenarios <= _FEW or scenarios * links <= _SPARSE * n**2 else None
@@ -71,10 +76,10 @@ def _lp_method(model: Model, scenarios: int) -> str | None:
 def _without_terms(
     kernel: Kernel, region: Region, tolerance: float, calls: int, rival: Floats | None = None
 ) -> Optimum:
-    if method := _lp_method(kernel.model, kernel.weights.size):
+    if method := _lp_method(kernel):
         from substock.optimize.extensive import solve_extensive
 
-        solved = solve_extensive(kernel.model, kernel.scenarios, region, method)
+        solved = solve_extensive(kernel, region, method)
         if solved is not None and region.meets_limits(solved[0]):
             stocks = [solved[0]] if rival is None or region.floors.size else [solved[0], rival]
             profit, stock = max(((kernel(y)[0], y) for y in stocks), key=lambda pair: pair[0])

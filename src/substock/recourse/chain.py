@@ -62,17 +62,17 @@ class Chain(Kernel):
         super().__init__(model, scenarios)
         ranking = _ranking(model)
         assert ranking is not None
-        self.ranked, self._ranking = ranking.product, tuple(ranking)
+        self.ranked, self.ranking = ranking.product, tuple(ranking)
 
     @staticmethod
     def fits(model: Model) -> bool:
         return _ranking(model) is not None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        return self._sum_blocks(_sweep, self.demand.size, stock, *self._ranking)
+        return self._sum_blocks(_sweep, self.demand.size, stock, *self.ranking)
 
     def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
-        flows, margins, served = _greedy(stock, self.demand, self.weights, *self._ranking)
+        flows, margins, served = _greedy(stock, self.demand, self.weights, *self.ranking)
         return flows[self.model.given, self.model.serves], margins, served
 
 
