@@ -50,6 +50,7 @@ class Bank(NamedTuple):
     size: Integers  # by filter: how much of the state it uses
     on_index: np.ndarray  # by filter: whether it follows the product's share of the index
     fading: Floats  # what a period leaves of the level, the slope and the swings
+    pattern: Floats  # by state: 1 for the features, and for the weekday or else the time of year
     echo: float  # the part of last year's surprise that is at first expected again
     discount: float
     peers: float
@@ -88,7 +89,9 @@ def banks(year: float, features: int) -> tuple[Bank, Bank]:
                 drift[weekdays:waves], drift[waves:] = 5e-4 * noise, 1e-5 * rhythm.wander**2
                 rows.append((deviation**2, drift, noise, drift.size if season else waves, on_index))
         prior, drift, noise, size, on = map(np.array, zip(*rows, strict=True))
-        common = echo, rhythm.discount, rhythm.peers, round(year), harmonics
+        place = np.arange(drift.shape[1])
+        pattern = 1.0 * (place >= FIRST_FEATURE) * ((place < waves) | (waves == weekdays))
+        common = pattern, echo, rhythm.discount, rhythm.peers, round(year), harmonics
         return Bank(prior, drift, noise, size, on, np.array([1.0, *rhythm.fading]), *common)
 
     own, share, index = rhythm.season

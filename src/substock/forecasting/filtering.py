@@ -13,12 +13,16 @@ import numpy as np
 from substock.checks import Floats, Integers
 from substock.compiled import compiled
 from substock.forecasting.banks import ECHO, FIRST_FEATURE, LEVEL, SLOPE, SPEEDS, Bank
-from substock.forecasting.shelves import LONG_RUN, remember, unconstrain
+from substock.forecasting.shelves import EVIDENCE, note, unconstrain
+from substock.optimize.projection import dot, inner, outer
 
 POWER = 1.3  # the variance of demand grows as its mean to this power
 MEMORY = 36  # periods over which that variance is estimated
 OUTLIER = 2.5  # deviations beyond which an error counts for no more (Huber's rule)
 SHARPNESS = 0.4  # a filter's weight is exp(-SHARPNESS * its discounted deviance)
+INDEX = np.int64(0)  # its one series; a plain 0 would have Numba compile each function twice
+
+_vectorised = compiled(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=True)
 
 # What the filters of one series know of it, beside their states.
 SERIES = np.dtype(
@@ -70,7 +74,7 @@ def new_filters(bank: Bank, periods: int, series: int) -> Filters:
     return Filters(bank, Track(*track), zeros(series, SERIES), zeros((series, size)), *each)
 
 
-@compiled(error_model="numpy")
+@outer
 def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: tuple) -> Floats:
     """Filter the history once, and fill the tracks of the products and of their index.
 
@@ -78,27 +82,27 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
     """
     sales, sold_out, whole = shelves
     features, mean_features, calendar, anniversary = regressors
-    results, variance = np.empty((4, *sales.shape)), np.empty(sales.shape[1])
-    past, usual = np.zeros(variance.size, LONG_RUN), np.empty((variance.size, 3))
-    pattern = np.empty(variance.size)  # the factor for the calendar and the features
-    for t in range(len(sales)):
-        mean = results[0, t]
-        expected = _forecast(index, t, 0, mean_features, calendar, anniversary)
-        common = _pattern(index, t, 0)
-        for i in range(mean.size):
-            alone = _forecast(own, t, i, features, calendar, anniversary)
+    periods, count = sales.shape
+    results, past = np.empty((4, periods, count)), np.empty((count, periods))
+    variance, factor, evidence = np.empty(count), np.empty(count), np.zeros(count, EVIDENCE)
+    for t in range(periods):
+        mean, demand, doubt = results[0, t], results[1, t], results[2, t]
+        expected, common = _forecast(index, t, INDEX, mean_features, calendar, anniversary)
+        for i in range(count):
+            alone, pattern = _forecast(own, t, i, features, calendar, anniversary)
             mean[i] = alone * expected ** own.track.loading[t, i] * (own.series[i].seen > 0)
             variance[i] = own.track.dispersion[t, i] * mean[i] ** POWER
-            pattern[i] = _pattern(own, t, i) * common ** own.track.loading[t, i]
-            centre = past[i].mean * pattern[i]
-            noise = own.track.dispersion[t, i] * centre**POWER
-            usual[i] = centre, max(past[i].variance * pattern[i] ** 2, noise), past[i].pull
-        demand, doubt, forecast = results[1, t], results[2, t], (mean, variance, usual)
-        told = unconstrain(sales[t], sold_out[t], whole[t], forecast, pairs, results[1:, t])
+            # A faint weekday pattern may be no more than guesses at earlier sell-outs: shrink it.
+            pattern += common * own.track.loading[t, i]
+            factor[i] = math.exp(
+                pattern**3 / (pattern**2 + (0.15 if own.bank.year > 364 else 0.01) ** 2)
+            )
+        forecast = mean, variance, factor, evidence, past[:, :t]
+        told = unconstrain((sales[t], sold_out[t], whole[t]), forecast, pairs, results[1:, t])
         # The index is demand over the products' shares, so that it does not jump at a launch.
         sold = shares = known = 0.0
         launch = False
-        for i in range(mean.size):
+        for i in range(count):
             launch |= demand[i] > 0 and not index.series[0].seen
             if told[i] > 0 and mean[i] > 0:
                 weight = mean[i] / (variance[i] + 0.01 * mean[i] ** 2)
@@ -106,23 +110,26 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
                 shares += weight * own.series[i].share
                 known += weight * own.series[i].share * told[i]
         actual, heard = (sold / shares, known / shares) if shares else (expected, 1.0 * launch)
-        _learn(index, t, 0, (expected, actual, 0.0, heard, 0.0), 1.0, 1.0)
+        _learn(index, t, INDEX, (expected, actual, 0.0, heard, 0.0), 1.0, 1.0)
         _weigh(index, t, 1.0)
-        for i in range(mean.size):
+        for i in range(count):
             period = (mean[i], demand[i], doubt[i], told[i], 1.0 * whole[t, i])
             _learn(own, t, i, period, expected, actual)
-            if told[i] > 0 and own.series[i].seen:
-                remember(past[i], demand[i] / pattern[i], min(own.series[i].seen, own.bank.year))
+            past[i, t] = demand[i] / factor[i] if told[i] > 0 and own.series[i].seen else np.nan
+            if past[i, t] >= 0:
+                least = results[3, t, i] - whole[t, i] / 2 if sold_out[t, i] else 0.0
+                note(evidence[i], results[1, : t + 1, i], past[i, t], least / factor[i])
         _weigh(own, t, max(actual, 0.3 * expected))
     return results
 
 
-@compiled(error_model="numpy")
+@inner
 def _forecast(
     filters: Filters, t: int, i: int, features: Floats, calendar: Floats, anniversary: Integers
-) -> float:
-    """Set the regressors of series i for period t, and return its mean, the index aside."""
+) -> tuple[float, float]:
+    """Set the regressors of series i. Returns its mean and its pattern's term, index aside."""
     x, track, bank = filters.x[i], filters.track, filters.bank
+    share = pattern = 0.0
     for k in range(x.size):
         j = k - FIRST_FEATURE - features.shape[2]
         if k < ECHO:
@@ -131,21 +138,15 @@ def _forecast(
             x[k] = track.surprise[anniversary[t], i] if anniversary[t] >= 0 else 0.0
         else:
             x[k] = features[t, i, k - FIRST_FEATURE] if j < 0 else calendar[t, j]
-    share = 0.0
+        pattern += x[k] * track.state[t, i, k] * bank.pattern[k]
     for m in range(bank.size.size):
         if bank.on_index[m]:
-            share += filters.weight[i, m] * math.exp(_dot(x, filters.state[i, m]))
+            share += filters.weight[i, m] * math.exp(dot(x, filters.state[i, m]))
     filters.series[i].share = share / track.loading[t, i]
-    return math.exp(_dot(x, track.state[t, i]))
+    return math.exp(dot(x, track.state[t, i])), pattern
 
 
-@compiled()
-def _pattern(filters: Filters, t: int, i: int) -> float:
-    """The factor by which the calendar and the features multiply the mean of series i."""
-    return math.exp(_dot(filters.x[i, ECHO:], filters.track.state[t, i, ECHO:]))
-
-
-@compiled(error_model="numpy")
+@inner
 def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, actual: float) -> None:
     """Correct the filters of series i by period t, given the index, and move them on a period."""
     mean, demand, doubt, told, whole = period
@@ -187,7 +188,7 @@ def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, act
         for k in range(ECHO):
             filters.gain[i, m, k] = spread[k] / (uncertainty + noise)
         if told > 0:
-            alone = math.exp(_dot(x, state))
+            alone = math.exp(dot(x, state))
             loss = _deviance(demand, alone * before, mean * relative, 3 + 2 * relative)
             filters.loss[i, m] = bank.discount * filters.loss[i, m] + loss
         if told > 0 and after > 0:
@@ -208,7 +209,7 @@ def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, act
             filters.loss[i, m] = min(filters.loss[i, m], filters.loss[i, m % len(SPEEDS)])
 
 
-@compiled(error_model="numpy")
+@inner
 def _note_error(
     series: Any, mean: float, demand: float, doubt: float, told: float, relative: float
 ) -> float:
@@ -220,10 +221,7 @@ def _note_error(
     series.errors += 1
     series.usual += (demand - series.usual) / series.seen
     series.censored += ((told < 1) - series.censored) / 20
-    # A sell-out far below the forecast returns the variance that it was given. Through a run of
-    # them that would keep the forecast climbing on no evidence, so the variance is let down.
-    square = (error**2 + doubt / mean**2) * (1 - 0.7 * series.censored**2 * max(1 - 1.5 * told, 0))
-    square = min(square, (reach * (1 + abs(series.outliers))) ** 2) + 1e-8
+    square = min(error**2 + doubt / mean**2, (reach * (1 + abs(series.outliers))) ** 2) + 1e-8
     if series.seen > 1:
         rate = min(max(2 / (series.errors + 3), 1 / MEMORY) * (1 + series.censored), 0.5)
         series.square += rate * (square * mean**2 - series.square)
@@ -231,7 +229,7 @@ def _note_error(
     return math.log(max(demand / mean, 0.05)) ** 2 if abs(series.outliers) >= 3 else 0.0
 
 
-@compiled(error_model="numpy")
+@inner
 def _weigh(filters: Filters, t: int, index: float) -> None:
     """Weigh the filters by their losses, and write their mean into the track for period t + 1."""
     bank, track, (series, count) = filters.bank, filters.track, filters.loss.shape
@@ -264,35 +262,27 @@ def _weigh(filters: Filters, t: int, index: float) -> None:
             for k in range(bank.size[m]):
                 state[k] += weight[m] * filters.state[i, m, k]
             track.loading[t + 1, i] += weight[m] * bank.on_index[m]
-            log_mean = _dot(filters.x[i], filters.state[i, m]) + math.log(index) * bank.on_index[m]
+            log_mean = dot(filters.x[i], filters.state[i, m]) + math.log(index) * bank.on_index[m]
             arithmetic += weight[m] * math.exp(log_mean)
             geometric += weight[m] * log_mean
         # A mean of logarithms is too low (Jensen's inequality), for slow movers by a fifth.
         state[LEVEL] += math.log(arithmetic) - geometric
 
 
-@compiled(error_model="numpy")
+@inner
 def _reach(variance: float, skew: float) -> float:
     """The largest relative error that is no outlier; a gamma's upper tail is the longer."""
     return OUTLIER * math.sqrt(variance) + OUTLIER**2 / 3 * skew
 
 
-@compiled(error_model="numpy")
+@inner
 def _deviance(demand: float, mean: float, dispersion: float, bend: float) -> float:
     """The quasi-Poisson deviance, which beyond `bend` grows only as its logarithm."""
     deviance = 2 * (mean - demand + (demand * math.log(demand / mean) if demand else 0.0))
     return bend * math.log1p(deviance / dispersion / bend)
 
 
-@compiled(fastmath=True)
-def _dot(x: Floats, state: Floats) -> float:
-    total = 0.0
-    for k in range(x.size):
-        total += x[k] * state[k]
-    return total
-
-
-@compiled(fastmath=True)
+@_vectorised
 def _spread(covariance: Floats, x: Floats, size: int, spread: Floats) -> float:
     """Put the covariance times x in `spread`, and return the quadratic form."""
     total = 0.0
@@ -304,7 +294,7 @@ def _spread(covariance: Floats, x: Floats, size: int, spread: Floats) -> float:
     return total
 
 
-@compiled(fastmath=True)
+@_vectorised
 def _correct(
     state: Floats, covariance: Floats, spread: Floats, size: int, step: float, precision: float
 ) -> None:
@@ -314,7 +304,7 @@ def _correct(
             covariance[j, k] -= precision * (spread[j] * spread[k])
 
 
-@compiled(fastmath=True)
+@_vectorised
 def _advance(
     state: Floats, covariance: Floats, size: int, fading: Floats, drift: Floats, variance: float
 ) -> None:

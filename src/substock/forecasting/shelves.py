@@ -6,17 +6,28 @@ from typing import Any
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.compiled import compiled
+from substock.optimize.projection import inner, outer
 
 EVERY_DAY = 0b1111111
 
-# One product's demand over about a year, with the calendar and the features divided out: its mean,
-# variance and covariance with the period before, the last departure from that mean, and how far
-# a sold-out period is drawn toward this long-run law, from 0 to 1.
-LONG_RUN = np.dtype([(name, float) for name in ("mean", "variance", "lagged", "last", "pull")])
+# What one product's past says of the demand behind a sell-out. Shelves and drops are measured in
+# square roots of demand, which steadies their variance, with the pattern divided out.
+EVIDENCE = np.dtype(
+    [
+        (name, float)
+        for name in (
+            "shelf",  # the last period's sales if they sold out, and otherwise 0
+            "run",  # sell-outs in a row
+            "drops",  # how often demand has lately dropped back below such a shelf
+            "depth",  # and the sum of the roots of how far, so that no holiday decides it
+            "near",  # the recent sum of demand's squared changes over one period
+            "far",  # and over seven
+        )
+    ]
+)
 
 
-@compiled()
+@outer
 def closures(sales: Floats, daily: bool, patience: int) -> tuple[np.ndarray, Integers]:
     """Tell the zeros of one series that mean "closed" from those that mean "nobody came".
 
@@ -49,7 +60,7 @@ def closures(sales: Floats, daily: bool, patience: int) -> tuple[np.ndarray, Int
     return closed, expected
 
 
-@compiled(error_model="numpy")
+@outer
 def upper_tail(mean: float, variance: float, least: float) -> tuple[float, float, float]:
     """For gamma demand: the chance that it is below `least`, and its mean and variance if not."""
     if least <= 0:
@@ -71,45 +82,14 @@ def upper_tail(mean: float, variance: float, least: float) -> tuple[float, float
     return below, expected, max(square - expected**2, 0.0)
 
 
-@compiled(error_model="numpy")
-def remember(past: Any, demand: float, memory: float) -> None:
-    """Add a period to a `LONG_RUN` record, whose moments rest on `memory` periods."""
-    gap = demand - past.mean
-    past.mean += gap / memory
-    departure = demand - past.mean
-    past.variance += (gap * departure - past.variance) / memory
-    past.lagged += (departure * past.last - past.lagged) / memory
-    past.last = departure
-    # Only a level that wanders can wander off. The pull is full where one period explains half
-    # of the next one's variance, and nothing where periods are independent.
-    past.pull = min(2 * (past.lagged / past.variance) ** 2, 1.0) if past.lagged > 0 else 0.0
-
-
-@compiled(error_model="numpy")
-def _normal_mean_above(mean: float, variance: float, least: float) -> float:
-    """The mean of a normal variable that is at least `least`, by the inverse Mills ratio."""
-    z = min((least - mean) / math.sqrt(2 * variance), 20.0)
-    return mean + math.sqrt(2 * variance / math.pi) * math.exp(-z * z) / math.erfc(z)
-
-
-@compiled(error_model="numpy")
-def unconstrain(
-    sales: Floats,
-    sold_out: np.ndarray,
-    whole: np.ndarray,
-    forecast: tuple,
-    pairs: tuple,
-    results: Floats,
-) -> Floats:
+@inner
+def unconstrain(shelves: tuple, forecast: tuple, pairs: tuple, results: Floats) -> Floats:
     """One period's own demand, given its sales and the forecast: the E step of a Tobit model.
-
-    `forecast` holds the means, the variances, and a row a product of the long-run mean, variance
-    and pull.
 
     Writes into the rows of `results` its mean, its variance, and the sales less those who switched
     in. Returns how much the period tells of each product, from 0 to 1 where demand was seen.
     """
-    mean, variance, usual = forecast
+    (sales, sold_out, whole), (mean, variance, factor, evidence, past) = shelves, forecast
     (wanted, given, share), told = pairs, np.empty(sales.size)
     demand, doubt, own = results[0], results[1], results[2]
     # Those who switch in help to empty a shelf, which changes how many switch out: iterate.
@@ -125,16 +105,53 @@ def unconstrain(
             demand[i], doubt[i] = own[i], 0.0
             told[i] = sales[i] > 0 if sold_out[i] else sales[i] >= 0
             if sold_out[i] and mean[i] > 0:
-                told[i], above, spread = upper_tail(mean[i], variance[i], own[i] - whole[i] / 2)
-                # Only sales above the forecast may widen it. Otherwise a gamma's long tail would
-                # feed on the demand that it had itself supplied.
-                most = (math.sqrt(variance[i]) + 0.8 * max(own[i] - mean[i], 0.0)) ** 2
-                demand[i] = max(min(above, mean[i] + math.sqrt(most)), own[i])
-                doubt[i] = min(spread, max(most - (demand[i] - mean[i]) ** 2, 0.0))
-                # Sell-outs only ever push a level up, so a random walk would climb without limit.
-                # A level that reverts tends to the long-run mean of demand above the shelf.
-                centre, scatter, pull = usual[i]
-                if pull > 0:
-                    settled = _normal_mean_above(centre, scatter, own[i] - whole[i] / 2)
-                    demand[i] -= pull * max(demand[i] - max(settled, own[i]), 0.0)
+                least = own[i] - whole[i] / 2
+                told[i], above, doubt[i] = _behind(
+                    least, mean[i], variance[i], factor[i], evidence[i], past[i]
+                )
+                demand[i] = max(above, own[i])
     return told
+
+
+@inner
+def _behind(
+    least: float, mean: float, variance: float, factor: float, evidence: Any, past: Floats
+) -> tuple[float, float, float]:
+    """`upper_tail` of a forecast, held to what the `past` demands over their `factor` have shown.
+
+    How far demand passes a shelf is never seen, and a forecast's own variance overstates it if
+    demand has deep dips or a ceiling. But a path that is run backwards rises where it fell, so
+    the `drop` back below a shelf measures it. The forecast's variance counts as four such drops.
+    """
+    guess = (0.09 * variance / (mean * factor)) ** 0.25
+    drop = ((evidence.depth + 4 * guess) / (evidence.drops + 4)) ** 2
+    # For normal demand the deviation is 1.5 drops. A long right tail needs a little more.
+    deviation = min(math.sqrt(variance), 1.8 * drop * 2 * math.sqrt(mean * factor))
+    below, above, spread = upper_tail(mean, deviation**2, least)
+    above = min(above, max(mean, least) + deviation)  # or a gamma's long tail would feed on itself
+    # Where demand persists, the forecast after a sell-out rests on its own guess, and climbs. So
+    # once a period's squared change is a quarter below a week's, the mean of the recent demands
+    # that reached this shelf takes over (Buckley and James 1979). Its tail grows with the run.
+    if least > 0 and evidence.near < evidence.far:
+        total, weights, weight, lowest = 0.0, 0.0, 1.0, np.inf
+        for t in range(len(past) - 1, max(len(past) - 40, -1), -1):
+            if past[t] * factor >= least:
+                total, weights = total + weight * past[t], weights + weight
+            lowest, weight = past[t] if past[t] < lowest else lowest, 0.85 * weight
+        tail = (math.sqrt(least / factor) + drop * (evidence.run + 1) ** 0.2) ** 2
+        trust = 0.2 + 0.1 * evidence.run  # a long run says that the earlier guesses were low
+        like = factor * (total + trust * max(tail, lowest if total else 0.0)) / (weights + trust)
+        above += min(4 * (1 - evidence.near / evidence.far), 1.0) * (like - above)
+    return below, above, min(spread, variance)
+
+
+@inner
+def note(evidence: Any, demand: Floats, last: float, shelf: float) -> None:
+    """Add the `last` period of `demand`, which sold out at `shelf` if that is above 0."""
+    if shelf <= 0 and math.sqrt(last) < evidence.shelf:
+        evidence.depth = 0.9 * evidence.depth + math.sqrt(evidence.shelf - math.sqrt(last))
+        evidence.drops = 0.9 * evidence.drops + 1
+    evidence.shelf, evidence.run = math.sqrt(max(shelf, 0.0)), (evidence.run + 1) * (shelf > 0)
+    if len(demand) > 7 and demand[-2] + demand[-8] >= 0:
+        evidence.near = 0.997 * evidence.near + (demand[-1] - demand[-2]) ** 2
+        evidence.far = 0.997 * evidence.far + (demand[-1] - demand[-8]) ** 2
