@@ -79,7 +79,7 @@ def _planted(demand: Floats, weights: Floats, products: int, graph: tuple) -> tu
     trees = np.empty((weights.size, 2, products + len(demand)), np.uint8)  # families are small
     sums = np.zeros((-(-weights.size // BLOCK), products + 1))
     smallest_flow = np.empty(weights.size)
-    plant(demand, weights, *graph[:3], trees, smallest_flow, sums, np.bool_(False))
+    plant(demand, weights, *graph[:3], trees, smallest_flow, sums)
     return trees, np.full(1, np.inf), np.zeros(weights.size, np.uint8), smallest_flow, sums
 
 

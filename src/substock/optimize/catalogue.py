@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from substock.model import Floats, Model, Part, Scenarios
-from substock.optimize.family import allocate_for_targets, solve_family
+from substock.optimize.family import solve_family
 from substock.optimize.newsvendor import allocate_own, solve_newsvendors
 from substock.optimize.solution import Allocation, Solution, allocation_by
 from substock.recourse import choose_kernel, kernel_for
@@ -54,6 +54,8 @@ def allocate(
 
             allocations.append(allocate_batch(assumed, table, held, own))
         elif for_targets and own.min_fill_rate.any():
+            from substock.optimize.targets import allocate_for_targets
+
             allocations.append(allocate_for_targets(assumed, table, held, own))
         else:
             allocations.append(allocation_by(choose_kernel(assumed, table), held, own))

@@ -140,7 +140,7 @@ def project_on_level(cuts: Cuts, centre: Floats, level: float, trial: Floats) ->
     )
     if bound < state.bound:
         state.bound = bound
-        for row in range(state.first_cut, state.count if state.multiplier > 0 else 0):
+        for row in range(2 * n, state.count if state.multiplier > 0 else 0):
             cuts.weights[row] = multipliers[row] / state.multiplier
             cuts.weighted[row] = cuts.made_at[row]
     return status

@@ -15,10 +15,11 @@ import pandas as pd
 from substock.limits import limit_rows
 from substock.model import Floats, Scenarios
 from substock.optimize.level import maximize
+from substock.optimize.orders import Orders, under_terms
 from substock.optimize.region import Region, stock_caps
 from substock.optimize.solution import Solution, allocation_by, highest_price
 from substock.optimize.steps import step_uphill, unit_steps
-from substock.optimize.terms import LevelRelaxation, Orders, branch_and_bound
+from substock.optimize.terms import LevelRelaxation, Tree
 from substock.recourse.kernel import BLOCK, Kernel
 
 # Each stage may pass over about this many pairs of an activity and a scenario: a second or two.
@@ -53,9 +54,8 @@ class _Search:
             if (
                 penalty := highest_price(model, _PENALTY) * missed * (model.min_fill_rate > 0)
             ).any():
-                value, gradient = kernel.repriced(
-                    replace(model, shortage=model.shortage + penalty)
-                )(stock)
+                priced = replace(model, shortage=model.shortage + penalty)
+                value, gradient = type(kernel)(priced, kernel.scenarios)(stock)
                 return value + penalty @ may_miss, gradient
         return kernel(stock)
 
@@ -88,7 +88,7 @@ def best_of_starts(kernel: Kernel, region: Region, tolerance: float, max_calls: 
     """The best stock found. There is a bound only where every allowed order could be tried."""
     model, region = kernel.model, _widened(kernel, region)
     search = _Search(kernel, region, max_calls)
-    orders, packs = Orders(model, region, search), model.order_multiple
+    orders, packs = Orders(model, under_terms(model, region), search), model.order_multiple
     if model.has_terms.any() and packs[orders.most > 0].all():
         counts = np.round(orders.most / np.where(packs > 0, packs, 1.0))
         if np.log1p(counts).sum() < np.log1p(min(_LARGEST_LATTICE, search.stage(1))):
@@ -218,9 +218,9 @@ def _meet_terms(search: _Search, orders: Orders, peaks: list[Floats], tolerance:
         starts = [orders.rounded(stock - lower)]
         if rank < _POLISHED and (not by_steps or search.region.floors.size):
             # As in a climb, profit is taken to be concave near the peak, and nothing is proven.
-            calls = (spare - search.calls) // 2
-            relaxation = LevelRelaxation(search, orders.region, tolerance, calls)
-            branch_and_bound(relaxation, orders, stock, np.inf, tolerance, calls, climb=False)
+            tree = Tree(orders, tolerance)
+            relaxation = LevelRelaxation(search, tree.region, (spare - search.calls) // 2)
+            tree.search(relaxation, stock, np.inf, search.kernel.scenarios)
             starts.append(orders.best)
         for start in starts:
             step_uphill(profit, start, lambda _: _steps(packs, orders.gradient), orders.nearest)

@@ -9,22 +9,20 @@ stock and an allocation that keep the promises. The level method for saddle poin
 Nemirovskii and Nesterov 1995) moves y and μ at once, until the two meet.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from substock.model import Floats, Model, Scenarios
-from substock.optimize.cuts import add_cut, lowest_cut, new_cuts, project_on_level, set_box
+from substock.optimize.cuts import add_cut, new_cuts, project_on_level, set_box
 from substock.optimize.level import Optimum, room_for
 from substock.optimize.newsvendor import solve_newsvendors
+from substock.optimize.orders import Orders, under_terms
 from substock.optimize.projection import SOLVED
-from substock.optimize.region import region_of
-from substock.optimize.solution import Allocation, highest_price, mixture, valued
-from substock.recourse.assembly import Assembly
-from substock.recourse.kernel import Kernel, Report
-from substock.recourse.network import Network
+from substock.optimize.region import LIMIT_ROUNDING, Region, region_of
+from substock.optimize.solution import Allocation, Solution, highest_price, mixture, valued
+from substock.optimize.terms import NODE_PART, Tree
+from substock.recourse.priced import Column, priced_kernel
 
 # The levels lie this part of the gap either side of their middle, and half as far inside the
 # bounds. While the gap is wide they start at this part of the turnover, and at most double.
@@ -36,13 +34,48 @@ _CAP = 8.0
 _OVERRUN = 1000
 # It ends when rounding has spoilt this many proofs.
 _STALLS = 10
+# A target's price stays below this many times the most that one customer can earn or cost. For a
+# fixed stock far less will do, since a price then only has to outbid the other customers.
+_HIGHEST, _HIGHEST_WHEN_FIXED = 1e8, 1e4
+# A fixed stock's allocation is searched for to within rounding, in at most this many passes.
+_CALLS = 5000
 
 
-class _Column(NamedTuple):
-    stock: Floats
-    profit: float
-    priced: Model
-    report: Callable[[], Report]
+def solve_with_targets(
+    model: Model, scenarios: Scenarios, tolerance: float, calls: int
+) -> Solution:
+    """The best stock that keeps the promises, with their prices and the allocation."""
+    saddle = Saddle(model, scenarios, calls, highest_price(model, _HIGHEST))
+    region, no_tilt, accuracy = saddle.region, 0 * model.cost, tolerance
+
+    def profit(stock: Floats) -> tuple[float, Floats]:
+        beaten = orders.best_profit + model.order_costs(stock).sum()
+        return saddle.profit(stock, beaten, accuracy), saddle.gradient
+
+    if model.has_terms.any():
+        orders, accuracy = Orders(model, under_terms(model, region), profit), NODE_PART * tolerance
+        saddle.restrict(region := (tree := Tree(orders, tolerance)).region)
+    stock, _, bound = saddle.maximize(
+        np.array(region[:2]), region.guess, no_tilt, -np.inf, accuracy
+    )
+    prices, allocation = saddle.prices, saddle.allocation(model)
+    if model.has_terms.any():
+        orders.rounded(stock - model.on_hand)
+        bound = tree.search(saddle, stock, bound, scenarios)
+        stock = model.on_hand + orders.best
+        allocation = allocate_for_targets(model, scenarios, stock, model)
+    solution = Solution.of(model, stock, allocation.profits(model, stock).sum(), bound)
+    return solution._replace(target_prices=prices, allocation=allocation)
+
+
+def allocate_for_targets(
+    model: Model, scenarios: Scenarios, stock: Floats, valued_at: Model
+) -> Allocation:
+    """The most profitable allocation among those that miss the targets by the fewest units."""
+    fixed = replace(model.with_limits(np.zeros(len(model.limit_use), bool)), on_hand=stock)
+    saddle = Saddle(fixed, scenarios, _CALLS, highest_price(model, _HIGHEST_WHEN_FIXED))
+    saddle.profit(stock, -np.inf, 0.0)
+    return saddle.allocation(valued_at)
 
 
 class Saddle:
@@ -55,17 +88,9 @@ class Saddle:
         gradient: Of the last cut.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        scenarios: Scenarios,
-        tolerance: float,
-        calls: int,
-        highest: float,
-    ) -> None:
-        self._model, self._highest = model, highest
-        self._tolerance, self._calls_left = tolerance, calls
-        self._kernel: Kernel = (Network if Network.fits(model) else Assembly)(model, scenarios)
+    def __init__(self, model: Model, scenarios: Scenarios, calls: int, highest: float) -> None:
+        self._model, self._calls_left, self._highest = model, calls, highest
+        self._kernel = priced_kernel(model, scenarios)
         mean, deviation, _ = self._kernel.moments
         self._targeted = targeted = np.flatnonzero(model.min_fill_rate)
         self._may_miss = ((1 - model.min_fill_rate) * mean)[targeted]
@@ -75,44 +100,51 @@ class Saddle:
             replace(model, order_multiple=zero, min_order=zero, order_cost=zero), scenarios
         )
         self.prices = alone.target_prices
-        self._mix: tuple[Floats, list[_Column]] = zero[:0], []
-        self.region = region = region_of(model, self._kernel.moments, alone.stock)
-        room = room_for(zero.size + targeted.size)
-        self._cuts = new_cuts(region.rows, region.floors, room)
-        self._cuts.factor[:] = np.diag(region.curvature**-0.5)
-        self._cut_prices = np.zeros((self._cuts.heights.size, mean.size))
+        self._mix: tuple[Floats, list[Column]] = zero[:0], []
+        self._room = room = room_for(zero.size + targeted.size)
+        self.restrict(region_of(model, self._kernel.moments, alone.stock))
         # The columns are the cuts of minus the dual function, which is concave in the prices.
         self._dual = new_cuts(np.zeros((0, targeted.size)), np.zeros(0), room)
         self._dual.factor[:] = np.diag(((mean + deviation)[targeted] + 1e-300) ** -0.5)
         self._dual.state["soft_upper"] = True
-        self._columns: dict[int, _Column] = {}
+        self._columns: dict[int, Column] = {}
         self._caps = np.full(targeted.size, highest_price(model, _CAP))
         self._trial_prices = np.minimum(self.prices[targeted], self._caps)
 
+    def restrict(self, region: Region) -> None:
+        """Start with no cuts, within the limits of a region."""
+        self.region, self.cuts = region, new_cuts(region.rows, region.floors, self._room)
+        self.cuts.factor[:] = np.diag(region.curvature**-0.5)
+        self._cut_prices = np.zeros((self.cuts.heights.size, self._model.classes.size))
+
     def maximize(
         self,
-        lower: Floats,
-        upper: Floats,
+        box: Floats,
         start: Floats,
         tilt: Floats,
-        cutoff: float = -np.inf,
-        exact: bool = False,
+        cutoff: float,
+        tolerance: float,
+        exact: bool = True,
     ) -> Optimum:
         """As `level.run`; but if `exact`, a top above the cutoff is found to the tolerance."""
-        cuts, dual, zero = self._cuts, self._dual, 0 * self._caps
+        (lower, upper), cuts, dual, zero = box, self.cuts, self._dual, 0 * self._caps
         set_box(cuts, lower, upper, tilt - self._tilt)
         set_box(dual, zero, self._caps, zero)
         self._tilt, stock, prices = tilt, start.copy(), self._trial_prices
-        for row, column in self._columns.items():
-            inside = (column.stock >= lower).all() and (column.stock <= upper).all()
-            dual.heights[row] = -column.profit - tilt @ column.stock if inside else np.inf
+        if kept := list(self._columns):  # only columns within the new bounds may be mixed
+            stocks, profits = (np.array([c[k] for c in self._columns.values()]) for k in (0, 1))
+            slopes, heights = (each[: cuts.state["first_cut"].item()] for each in cuts[1:3])
+            size = (stocks + self.region.spread) @ np.abs(slopes.T) + np.abs(heights)
+            size[:, : 2 * start.size] = 0.0
+            inside = (stocks @ slopes.T + heights >= -LIMIT_ROUNDING * size).all(axis=1)
+            dual.heights[kept] = np.where(inside, -profits - stocks @ tilt, np.inf)
         moving = project_on_level(cuts, start, cutoff, stock) == SOLVED
         low, high, short = -np.inf, cuts.state["bound"].item(), zero + 1
         rise, stalls, mix = _FIRST_RISE * self.region.turnover.sum() / 2, 0, None
         while moving and stalls < _STALLS and self._calls_left > -_OVERRUN * short.any():
             value, rise = self._evaluate(stock, prices), 2 * rise
             centre, stock, prices = (stock, prices), stock.copy(), prices.copy()
-            enough = self.region.allowance(min(value, high), self._tolerance)
+            enough = self.region.allowance(min(value, high), tolerance)
             while moving := high > cutoff:
                 near = enough if exact or cutoff == -np.inf else max(enough, (low - cutoff) / 2)
                 too_low = (short > 0) & (self._caps < self._highest)
@@ -142,14 +174,18 @@ class Saddle:
             stock = np.clip(mix[0] @ [column.stock for column in mix[1]], lower, upper)
         return Optimum(stock, low, max(high, low))
 
+    def profit(self, stock: Floats, cutoff: float, tolerance: float) -> float:
+        """Of one stock. The limits are set aside, since it may meet them only up to rounding."""
+        limits = self.cuts.heights[2 * stock.size : self.cuts.state["first_cut"].item()]
+        kept, limits[:] = limits.copy(), np.inf
+        top = self.maximize(np.array([stock, stock]), stock, 0 * stock, cutoff, tolerance)
+        limits[:] = kept
+        return top.value
+
     def allocation(self, model: Model) -> Allocation:
         """Of the stock that `maximize` last found, at the shortage costs of `model`."""
         (weights, columns), table = self._mix, self._kernel.scenarios[:2]
-        return mixture(weights, [valued(*c.report(), *table, c.priced, model) for c in columns])
-
-    def ceiling_at(self, stock: Floats) -> float:
-        """No allocation of this stock that meets the targets earns more."""
-        return lowest_cut(self._cuts, stock) - self._tilt @ stock
+        return mixture(weights, [valued(*c.report(), *table, self._model, model) for c in columns])
 
     def calls_left(self) -> int:
         """Of those that the search was given."""
@@ -157,20 +193,15 @@ class Saddle:
 
     def _evaluate(self, stock: Floats, prices: Floats) -> float:
         """Add the cut and the column of one pass, and return the Lagrangian."""
-        model, raised = self._model, np.zeros(self._model.classes.size)
+        raised = np.zeros(self._model.classes.size)
         raised[self._targeted] = prices
-        kernel = self._kernel = self._kernel.repriced(
-            replace(model, shortage=model.shortage + raised)
-        )
-        priced, self.gradient = kernel(stock)
-        unserved, report = kernel.column(stock)
-        profit, slack = float(priced + raised @ unserved), self._may_miss - unserved[self._targeted]
+        column = self._kernel.column(stock, raised)
+        profit, self.gradient = column.profit, column.gradient
+        slack = self._may_miss - column.unserved[self._targeted]
         value = float(profit + self._tilt @ stock + prices @ slack)
-        add_cut(self._cuts, stock, value, self.gradient + self._tilt)
-        self._cut_prices[self._cuts.state["newest"].item()] = raised
+        add_cut(self.cuts, stock, value, self.gradient + self._tilt)
+        self._cut_prices[self.cuts.state["newest"].item()] = raised
         add_cut(self._dual, 0 * prices, -profit - self._tilt @ stock, -slack)
-        self._columns[self._dual.state["newest"].item()] = _Column(
-            stock, profit, kernel.model, report
-        )
+        self._columns[self._dual.state["newest"].item()] = column
         self._calls_left -= 1
         return value

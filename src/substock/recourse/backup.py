@@ -26,24 +26,30 @@ class Queue(NamedTuple):
 
 
 @once_a_problem
-def _queue(model: Model) -> Queue | None:
-    """The problem in the form above, or None if it has no such form."""
+def _margins(model: Model) -> tuple[int, Floats, Floats] | None:
+    """The generic product, and each class's two margins; None if greedy allocation is wrong."""
     # Where no product stands in, any can play the generic one.
     givers = np.unique(
         model.given[model.classes.size :] if model.fee.size > model.classes.size else 0
     )
     if model.share is not None or len(model.recipes) or givers.size != 1:
         return None
-    from_generic, gain = model.given == givers[0], np.maximum(model.margin, 0.0)
-    own, backup = np.zeros((2, model.classes.size))
-    own[model.serves[~from_generic]] = gain[~from_generic]
-    backup[model.serves[from_generic]] = gain[from_generic]
-    stocked = (model.buyable | (model.on_hand > 0))[model.classes] & (model.classes != givers[0])
-    if (backup > own)[stocked].any():
+    from_generic, gain = model.given == givers[0], np.where(model.useful, model.margin, -np.inf)
+    own, backup = margins = np.full((2, model.classes.size), -np.inf)
+    margins[from_generic.astype(int), model.serves] = gain
+    dedicated = model.classes != givers[0]
+    if (backup > own)[(model.buyable | (model.on_hand > 0))[model.classes] & dedicated].any():
         return None
-    order = np.argsort(-backup, kind="stable")
-    own = np.where(model.classes == givers[0], 0.0, np.maximum(own, backup))
-    return Queue(int(givers[0]), order, model.classes[order], own[order], backup[order])
+    return int(givers[0]), np.where(dedicated, np.maximum(own, backup), -np.inf), backup
+
+
+def queue_of(model: Model, prices: Floats | float = 0.0) -> Queue:
+    """The queue when serving each class earns its price on top of its margin."""
+    margins = _margins(model)
+    assert margins is not None
+    own, backup = np.maximum(margins[1] + prices, 0.0), np.maximum(margins[2] + prices, 0.0)
+    order = (-backup).argsort(kind="stable")
+    return Queue(margins[0], order, model.classes[order], own[order], backup[order])
 
 
 class Backup(Kernel):
@@ -53,13 +59,11 @@ class Backup(Kernel):
 
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
         super().__init__(model, scenarios)
-        queue = _queue(model)
-        assert queue is not None
-        self._queue = tuple(queue)
+        self._queue = queue_of(model)
 
     @staticmethod
     def fits(model: Model) -> bool:
-        return _queue(model) is not None
+        return _margins(model) is not None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
         return self._sum_blocks(_sweep, self.demand.size / 2, stock, *self._queue)

@@ -54,15 +54,6 @@ class Kernel(ABC):
     def allocate(self, stock: Floats) -> Report:
         """The activities' mean levels; by scenario, the margin and each class's units served."""
 
-    def column(self, stock: Floats) -> tuple[Floats, Callable[[], Report]]:
-        """After a call at `stock`: mean unserved demand, and the allocation that leaves it."""
-        report = self.allocate(stock)
-        return np.maximum(self.demand - report[2], 0.0) @ self.weights, lambda: report
-
-    def repriced(self, model: Model) -> "Kernel":
-        """A kernel for a model that differs only in shortage costs. This one may be used up."""
-        return type(self)(model, self.scenarios)
-
     def __call__(self, stock: Floats) -> tuple[float, Floats]:
         """Mean profit and its (super)gradient."""
         margin, gradient = self.margin(stock)

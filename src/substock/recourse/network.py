@@ -5,9 +5,7 @@ basis is a spanning tree. Its prices do not depend on stock or demand, so each s
 tree from one call to the next, and pivots only when a flow on it turns negative.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,7 +72,8 @@ class Network(Kernel):
         self._trees = np.empty((size, 2, nodes), np.min_scalar_type(nodes))
         # The blocks' sums hold the trees' mean prices by product, and their prices times demand.
         self._smallest_flow = np.empty(size)
-        self._plant(keep=False)
+        kept = (self._trees, self._smallest_flow, self._sums)
+        plant(self.demand, self.weights, *self._graph[:3], *kept)
         # A tree stays optimal while stock moves less than its smallest flow, so most scenarios
         # need no look at all once the optimiser's steps are short.
         self._stocks = np.zeros((_REMEMBERED_STOCKS, model.cost.size))
@@ -98,26 +97,10 @@ class Network(Kernel):
 
     def allocate(self, stock: Floats) -> Report:
         self.margin(stock)
-        return self._report(stock, self.demand, self.weights, *self._graph, self._trees)
+        return self._report(stock, self._trees)
 
-    def repriced(self, model: Model) -> Kernel:
-        """Keeps every tree whose prices are still dual feasible."""
-        self._graph = self._graph._replace(gain=np.append(model.margin, 0.0)[self._graph.activity])
-        self._plant(keep=True)
-        self._idle_at_zero -= (model.shortage - self.model.shortage) @ self.mean_demand
-        self.model = model
-        return self
-
-    def column(self, stock: Floats) -> tuple[Floats, Callable[[], Report]]:
-        """Most scenarios serve everybody and need no look, so the rest waits until it is wanted."""
-        arguments = (stock, self.demand, self.weights, *self._graph, self._trees.copy())
-        return _unserved(*arguments), partial(self._report, *arguments)
-
-    def _plant(self, keep: bool) -> None:
-        kept = (self._trees, self._smallest_flow, self._sums)
-        plant(self.demand, self.weights, *self._graph[:3], *kept, keep)
-
-    def _report(self, *arguments: Any) -> Report:
+    def _report(self, stock: Floats, trees: Small) -> Report:
+        arguments = (stock, self.demand, self.weights, *self._graph, trees)
         levels, margins = np.zeros(self.model.fee.size), np.zeros(self.weights.size)
         read_flows(*arguments, levels, margins, served := np.empty_like(self.demand))
         return levels, margins, served
@@ -133,46 +116,21 @@ def plant(
     trees: Small,
     smallest_flow: Floats,
     sums: Floats,
-    keep: bool,
 ) -> None:
-    """Give each scenario a dual feasible tree, its own if `keep` and it is one, and fill `sums`.
+    """Give each scenario a dual feasible tree, and add its prices to `sums`.
 
-    In the first tree stock is free, and each class hangs on the product that serves it best.
+    In this tree stock is free, and each class hangs on the product that serves it best.
     """
     nodes = trees.shape[2]
     products = nodes - len(demand)
-    first_edge, first_price = np.zeros(nodes, np.int64), np.zeros(nodes + 1)
-    for node in range(products, nodes):
-        for edge in range(start[node], start[node + 1]):
-            if gain[edge] > first_price[node]:
-                first_edge[node], first_price[node] = edge - start[node], gain[edge]
-    price, rounding = np.zeros(nodes + 1), 1e-14 * first_price.max()
-    sums[:] = 0.0
-    for s in range(weights.size):
-        violation, short = 0.0 if keep else np.inf, False
-        for position in range(nodes if keep else 0):
-            node = trees[s, 0, position]
-            edge = start[node] + trees[s, 1, node]
-            price[node] = gain[edge] - price[neighbour[edge]]
-            violation = max(violation, -price[node])
-            short |= (node >= products) & (trees[s, 1, node] == 0)
-        # If no class hangs on the root, a class's price moves with all its margins, and no other.
-        for node in range(products, nodes if short else 0):
-            for edge in range(np.uint64(start[node]), np.uint64(start[node + 1])):
-                violation = max(
-                    violation, gain[edge] - price[node] - price[np.uint64(neighbour[edge])]
-                )
-        if violation > rounding:
-            smallest_flow[s] = -1.0
-            for node in range(nodes):
-                trees[s, 0, node], trees[s, 1, node] = node, first_edge[node]
-                price[node] = first_price[node]
-        intercept = 0.0
-        for node in range(products):
-            sums[s // BLOCK, node] += weights[s] * price[node]
-        for node in range(products, nodes):
-            intercept += price[node] * demand[node - products, s]
-        sums[s // BLOCK, products] += weights[s] * intercept
+    for node in range(nodes):
+        best = start[node]
+        for edge in range(best, start[node + 1] if node >= products else best):
+            best = edge if gain[edge] > gain[best] else best
+        for s in range(weights.size):
+            trees[s, 0, node], trees[s, 1, node], smallest_flow[s] = node, best - start[node], -1.0
+            if node >= products:
+                sums[s // BLOCK, products] += weights[s] * gain[best] * demand[node - products, s]
 
 
 @compiled()
@@ -339,23 +297,3 @@ def read_flows(
                 margins[s] += gain[edge] * max(flow[node], 0.0)
             elif node >= products:
                 served[node - products, s] -= flow[node]
-
-
-@compiled()
-def _unserved(stock: Floats, demand: Floats, weights: Floats, *graph_and_trees: Any) -> Floats:
-    """Mean demand that the trees leave unserved: the flows from classes to the root."""
-    start, neighbour, _, _, _, trees = graph_and_trees
-    products, nodes = stock.size, trees.shape[2]
-    flow, unserved = np.zeros(nodes + 1), np.zeros(len(demand))
-    for s in range(weights.size):
-        short = False
-        for node in range(products, nodes):
-            short |= trees[s, 1, node] == 0
-        for node in range(nodes if short else 0):
-            flow[node] = stock[node] if node < products else demand[node - products, s]
-        for position in range(nodes - 1 if short else -1, -1, -1):
-            node = trees[s, 0, position]
-            flow[neighbour[start[node] + trees[s, 1, node]]] -= flow[node]
-            if node >= products and trees[s, 1, node] == 0 and flow[node] > 0:
-                unserved[node - products] += weights[s] * flow[node]
-    return unserved

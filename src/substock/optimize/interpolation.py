@@ -1,0 +1,101 @@
+"""Cuts that hold only at allowed orders, and so can pass below profit between them.
+
+Tangent planes let a search sit on a peak between two packs, in every product at once, and it would
+take a branch on each product to find out what whole packs lose.
+"""
+
+from itertools import count
+
+import numpy as np
+
+from substock.model import Floats, Integers
+from substock.optimize.level import Objective
+from substock.recourse.chain import Chain
+from substock.recourse.kernel import Kernel
+from substock.recourse.priced import PricedNetwork
+
+# Secants cost several passes each, so they wait for this many passes a product, by when most
+# searches are over. They are left out if products squared times scenarios exceed the second.
+_PLAIN_PASSES, _MOST_CELLS = 10, 2e7
+
+
+def interpolated(kernel: Kernel, packs: Floats) -> Objective:
+    """The strongest relaxation that suits the kernel, given the packs of what can be ordered."""
+    model, sizes = kernel.model, np.unique(packs)
+    one_size = sizes.size == 1 and sizes[0] > 0
+    if one_size and not ((kernel.demand % sizes).any() or (model.on_hand % sizes).any()):
+        return kernel  # all its kinks lie at whole packs already
+    if isinstance(kernel, Chain):
+        return _chain(kernel, model.on_hand, sizes[0], kernel.ranked) if one_size else kernel
+    small = model.cost.size * kernel.demand.size <= _MOST_CELLS
+    return _secants(kernel) if small and sizes.any() and not len(model.recipes) else kernel
+
+
+def _secants(kernel: Kernel) -> Objective:
+    """Each product's kinks at its own demand, replaced by a secant between two allowed orders.
+
+    Where a product is short of its own demand, its price may fall to what other classes would pay
+    once its stock passes that demand. Where it has a surplus, its class's price may fall to what
+    other products would ask. The dual solution stays feasible, so the tangent plane can be bent
+    at each of those demands. For products that nothing links, this is the exact concave envelope.
+    """
+    model, own, passes = kernel.model, kernel.model.classes, count()
+    network = PricedNetwork(model, kernel.scenarios)
+    demand, margins = kernel.demand.T.copy(), np.zeros((model.cost.size, own.size))
+    margins[model.given[own.size :], model.serves[own.size :]] = model.margin[own.size :]
+
+    def cut(stock: Floats) -> tuple[float, Floats]:
+        if next(passes) < _PLAIN_PASSES * stock.size:
+            return kernel(stock)
+        (value, gradient), (prices, class_prices) = network(stock), network.duals()
+        low, high = (model.on_hand + model.allowed_orders(stock - model.on_hand))[:, own]
+        between, short = (demand > low) & (demand < high), demand > stock[own]
+        falls, rises = np.zeros((2, *demand.shape))
+        s, j = np.nonzero(between & short)
+        offered = (margins[own[j]] - class_prices[s]).max(axis=1, initial=0.0)
+        falls[s, j] = np.maximum(prices[s, own[j]] - offered, 0.0)
+        prices[:, own] -= falls
+        s, j = np.nonzero(between & ~short)
+        asked = (margins.T[j] - prices[s]).max(axis=1, initial=0.0)
+        rises[s, j] = np.maximum(class_prices[s, j] - asked, 0.0)
+        # How far the bent plane lies below the tangent at each end, for each unit between them.
+        at_low, at_high = kernel.weights @ [rises * (demand - low), falls * (high - demand)]
+        at_low, at_high = [at_low, at_high] / np.where(high > low, high - low, 1.0)
+        gradient[own] += at_low - at_high
+        return value - at_low @ (high - stock[own]) - at_high @ (stock[own] - low), gradient
+
+    return cut
+
+
+def _chain(profit: Objective, on_hand: Floats, pack: float, ranked: Integers) -> Objective:
+    """A concave function that equals a chain's profit at whole packs, and peaks at one.
+
+    In the running totals of the orders, profit is L♮-concave (Murota 2003): it is a sum of
+    negated maxima of their differences. Such a function stays concave when it is interpolated by
+    rounding all totals up at one common threshold. So a chain with one size of pack, and no other
+    terms or limits, needs no branching.
+    """
+    known: dict[bytes, float] = {}
+
+    def cut(stock: Floats) -> tuple[float, Floats]:
+        totals = (stock - on_hand)[ranked].cumsum() / pack
+        corner, packs, rises = np.floor(totals), np.empty(stock.size), np.empty(stock.size)
+        fractions = totals - corner
+        packs[ranked] = np.diff(corner, prepend=0)
+
+        def at_corner() -> float:
+            if (key := packs.tobytes()) not in known:
+                known[key] = profit(on_hand + pack * packs)[0]
+            return known[key]
+
+        base = value = at_corner()
+        for total in np.argsort(-fractions, kind="stable").tolist():
+            packs[ranked[total]] += 1
+            packs[ranked[total + 1 : total + 2]] -= 1
+            rises[total] = at_corner() - value
+            value += rises[total]
+        gradient = np.empty(stock.size)
+        gradient[ranked] = rises[::-1].cumsum()[::-1] / pack
+        return base + rises @ fractions, gradient
+
+    return cut
