@@ -38,6 +38,8 @@ def give(
 ) -> float:
     """Serve up to `most` customers on each path in one way; return the sum over the paths."""
     j, first, last, total = ways.serves[way], ways.first[way], ways.first[way + 1], 0.0
+    if stock.shape[1] == 1 and min(most, waiting[j, 0]) <= 0:  # most ways, in most periods
+        return 0.0
     if last == first + 1 and ways.units[first] == 1:  # the usual case, which vectorises
         i, kept = ways.product[first], reserve[first]
         for path in range(stock.shape[1]):

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,8 +112,8 @@ class System:
 
     @cached_property
     def _bases(self) -> Bases:
-        if not self.by_lp:  # never used, but the compiled loop must be handed one
-            return new_bases(Problem({"product": ["none"], "cost": 0, "price": 0})._model)
+        if not self.by_lp:
+            return _no_bases()
         model = self.model
         fee = model.fee + model.margin - self.gain + self._nudge
         return new_bases(replace(model, fee=fee))
@@ -227,6 +227,12 @@ class System:
         """Profit a period in each run."""
         costs = means.leftover @ self.holding + means.unserved @ self.model.shortage
         return means.served @ self.earnings - costs - means.orders @ self.model.order_cost
+
+
+@cache
+def _no_bases() -> Bases:
+    """Never read, but the compiled loop must be handed a pool."""
+    return new_bases(Problem({"product": ["none"], "cost": 0, "price": 0})._model)
 
 
 def _lead_times(problem: Problem, lead_time: Any) -> tuple[dict[str, Any], list[Floats]]:

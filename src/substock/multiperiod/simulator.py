@@ -216,9 +216,8 @@ def follow(
                 plan(bases, stock, waiting, scratch, planned)
                 for turn in range(ways.ranked.size):
                     way = ways.ranked[turn]
-                    most, planned[way] = planned[way], 0.0
-                    if most > 0:
-                        served[way] += give(ways, way, most, reserve, stock, waiting)
+                    served[way] += give(ways, way, planned[way], reserve, stock, waiting)
+                    planned[way] = 0.0
             serve(ways, new, stock, waiting, reserve, served)
             if t >= warm_up:
                 for i in range(products):

@@ -155,21 +155,15 @@ class _Family:
         """The rule that a table of parameters stands for."""
         system, use, terms = self.system, self.use, self.terms.copy()
         level, lot, caution, gain, safety, position, late, givers, takers = table
-        horizon, product = system.lead_times, system.ways.product
         terms[0] = lot + terms[2] / 2
         linked = givers[:, None] * self.givers + takers[:, None] * self.takers
-        raised = level + lot + (terms[2] - use).clip(0) / 2
-        centre = position * horizon * use - safety * self.usual_spread
+        raised = level + lot + np.maximum(terms[2] - use, 0) / 2
+        centre = position * system.lead_times * use - safety * self.usual_spread
         wish = use + gain * (raised - use + centre) + linked @ raised
 
-        ahead = np.arange(1, horizon.max() + 1)
-        margin = (self.score + caution[product]) * self.better_spread
-        reserve = np.outer(self.better_mean, ahead) + np.outer(margin, np.sqrt(ahead))
-        reserve[caution[product] >= _NEVER] = 1e300
-        reserve *= self.rationed[:, None] & (ahead <= horizon[product, None])
-        usual = (reserve - np.outer(use[product], ahead)).max(axis=1, initial=0.0)
-        if (terms[2] > 0).all():  # customers then come for whole units too
-            reserve, usual = reserve.round(), usual.round()
+        reserve, usual = self._empty.reserve, self._empty.usual_reserve
+        if self.rationed.any():
+            reserve, usual = self._reserves(caution[system.ways.product])
         return self._empty._replace(
             level=np.where(system.model.buyable, wish, -1e300),
             weights=gain * np.array([position, late - position, -safety]),
@@ -178,9 +172,20 @@ class _Family:
             demand=self.demand,
             refill=self.refill,
             terms=terms,
-            reserve=reserve if self.rationed.any() else reserve[:0],
+            reserve=reserve,
             usual_reserve=usual,
         )
+
+    def _reserves(self, caution: Floats) -> tuple[Floats, Floats]:
+        """A rule's `reserve` and `usual_reserve`, for the caution of each need."""
+        horizon, product = self.system.lead_times, self.system.ways.product[:, None]
+        ahead, margin = np.arange(1, horizon.max() + 1), (self.score + caution) * self.better_spread
+        reserve = self.better_mean[:, None] * ahead + margin[:, None] * np.sqrt(ahead)
+        reserve[caution >= _NEVER] = 1e300
+        reserve *= self.rationed[:, None] & (ahead <= horizon[product])
+        usual = (reserve - self.use[product] * ahead).max(axis=1, initial=0.0)
+        whole = self.terms[2].all()  # customers then come for whole units too
+        return (reserve.round(), usual.round()) if whole else (reserve, usual)
 
     def search(self, path: Paths, spread: Floats, generator: np.random.Generator) -> Floats:
         """The table of parameters that earns most on the path."""
