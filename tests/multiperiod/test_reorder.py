@@ -168,10 +168,9 @@ def test_states_are_read_by_name_and_families_apart():
     problem = Problem(GRADES | {"lead_time": [0, 1]})
     policy = reorder_policy(problem, {"a": [2], "b": [5]}, backlog=True, **QUICK)
     assert policy.order({"b": -1, "a": 1}, {"b": [4], "a": [0]}).tolist() == [1, 7]
-    assert policy.order(pd.DataFrame({"b": [0, 9], "a": [0, 3]}), None).tolist() == [
-        [2, 10],
-        [0, 1],
-    ]
+    for form in (dict, pd.DataFrame):
+        orders = policy.order(form({"b": [0, 9], "a": [0, 3]}), None)
+        assert orders.tolist() == [[2, 10], [0, 1]]
     for state, message in [
         (([1, 2, 3], None), "on_hand: expected an array"),
         (([1, 2], [[-1, 0]]), "nothing negative"),

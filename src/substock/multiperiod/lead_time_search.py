@@ -23,7 +23,6 @@ from substock.solver import solve
 
 Profit = Callable[[Floats], float]
 
-
 # Missing a fill rate costs this many times the holding cost of one spread of demand, times the
 # squared logarithm of the ratio of missed to allowed. The best point then misses by about 1%.
 _PENALTY = 30
@@ -50,12 +49,14 @@ def meet_targets(
     system: System, rule_of: Callable[[Floats], Rule], levels: Floats, step: Floats, paths: Paths
 ) -> Floats | None:
     """Raise levels, by ever longer steps, until every fill rate is met; None if it never is."""
-    for turn in range(60 if system.model.min_fill_rate.any() else 0):
+    if not system.model.min_fill_rate.any():
+        return levels
+    for turn in range(60):
         short = _missed_over_allowed(system, system.simulate(rule_of(levels), paths), paths) > 1
         if not short.any():
             return levels
         levels = levels + np.ceil(1.2**turn / 3) * step * (system.usual_uses @ short > 0)
-    return None if system.model.min_fill_rate.any() else levels
+    return None
 
 
 def out_of_reach(system: System) -> InputError:

@@ -112,6 +112,7 @@ class ReorderPolicy(BaseStockPlan):
 
     def _state(self, on_hand: Any, due: Any) -> tuple[Floats, Floats, bool]:
         names, model = self._system.problem._names, self._system.model
+        on_hand = array_by_name(on_hand, names, "on_hand")
         stock = _by_names(on_hand, names, "on_hand", 2)
         if due is None or not np.size(due):
             due = np.zeros((len(stock), 0, len(names)))
@@ -121,7 +122,7 @@ class ReorderPolicy(BaseStockPlan):
         may_wait = np.isin(np.arange(len(names)), model.classes) & self._system.backlog
         for name in names[(stock < -1e-9).any(axis=0) & ~may_wait][:1]:
             raise InputError(f"on_hand: {name!r} is negative, but no customers wait for it")
-        return stock, coming, np.ndim(on_hand) < 2
+        return stock, coming, on_hand.ndim < 2
 
     @staticmethod
     def _period(

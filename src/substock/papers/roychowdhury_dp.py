@@ -20,6 +20,7 @@ from substock.checks import Floats
 from substock.demand import array_by_name
 from substock.distributions import Distribution
 from substock.errors import InputError
+from substock.papers import Levels
 from substock.papers.roychowdhury_model import Costs, checked_discount
 from substock.problem import Problem
 
@@ -27,7 +28,7 @@ _USUAL_NODES, _MOST_NODES, _MOST_SWEEPS = 512, 2048, 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Levels):
     """What `dynamic_program` returns: the best order in every period, from every stock.
 
     Attributes:
@@ -46,8 +47,6 @@ class Policy:
     [171.0, 40.0]
     """
 
-    stock: pd.Series
-    expected_profit: float
     error: float
     step: float
     levels: pd.DataFrame
