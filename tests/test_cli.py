@@ -111,8 +111,8 @@ def test_stock_that_keeps_is_ordered_by_group_and_the_replays_add_up(run):
     days = pd.date_range("2025-01-01", "2025-01-31")
     lines = [f"{day:%F},{shop},{8 + day.day % 5}" for day in days for shop in "xy"]
     Path("s.csv").write_text("\n".join(["date,shop,tea", *lines]))
-    command = "order p.csv s.csv --by shop --lead-time 2 --open-orders open.csv --replay 3"
-    record, _ = run(f"{command} --json --out r.html")
+    command = "order p.csv s.csv --by shop --lead-time 2 --open-orders open.csv"
+    record, _ = run(f"{command} --replay 3 --json --out r.html")
     x, y = record["groups"].values()
     assert (x["arrives"], y["arrives"]) == ({"tea": "2025-02-02"}, {"tea": "2025-02-03"})
     assert x["on_order"]["tea"] == 7 and x["order"]["tea"] > 8 and y["order"]["tea"] == 0
@@ -120,6 +120,7 @@ def test_stock_that_keeps_is_ordered_by_group_and_the_replays_add_up(run):
     total = sum(part["replay"]["rules"][-1]["gain"] for part in (x, y))
     assert record["replay"]["rules"][-1]["gain"] == pytest.approx(total)
     assert "Until the order arrives" in run(command)[0]
+    assert "Replay, all groups together" in Path("r.html").read_text("utf-8")
 
 
 def test_terms_and_targets_are_shown_and_saved(run):

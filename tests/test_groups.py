@@ -1,5 +1,3 @@
-import os
-import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -52,17 +50,20 @@ def test_a_job_that_is_lost_with_its_batch_does_not_take_its_neighbours():
     assert list(failures) == [7] and sum(counts) == 300
 
 
-@pytest.mark.filterwarnings("ignore:the cluster")
-def test_results_are_the_same_on_every_executor_even_if_a_worker_is_killed(tmp_path, capsys):
-    distributed = pytest.importorskip("distributed")
-    killed = tmp_path / "killed"
+def local_cluster(folder, processes):
+    """One worker. If it is a process, its nanny starts another in its place."""
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=processes,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=folder,
+    )
 
-    def solve_or_die(problem, rows):
-        if rows.index[0] == 6 and not killed.exists():
-            killed.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return solve(problem, rows)
 
+def test_results_are_the_same_on_every_executor(tmp_path, capsys):
     def command(*flags):
         with pytest.raises(SystemExit, match="0"):
             main(["solve", *files, "--downward", "0", "--by", "store", "--json", *flags])
@@ -73,32 +74,36 @@ def test_results_are_the_same_on_every_executor_even_if_a_worker_is_killed(tmp_p
         table.to_csv(file, index=False)
     expected, printed = solve_groups(PROBLEM, DEMAND, "store"), command("--workers", "1")
     assert command("--workers", "2") == printed
-    cluster = distributed.LocalCluster(
-        n_workers=1,  # its nanny starts another in its place
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path,
-    )
-    with cluster, distributed.Client(cluster) as client:
-        executor = client.get_executor()
-        groups = solve_groups(PROBLEM, DEMAND, "store", using=solve_or_die, executor=executor)
+    with local_cluster(tmp_path, processes=False) as cluster, cluster.get_client() as client:
+        groups = solve_groups(PROBLEM, DEMAND, "store", executor=client.get_executor())
         assert command("--scheduler", cluster.scheduler_address) == printed
-    assert killed.exists() and not groups.failures
     assert groups.stock.equals(expected.stock)
     assert groups.expected_profit.equals(expected.expected_profit)
+
+
+# The jobs are expressions, so that a fresh process can run them without importing the solver.
+DIE = "__import__('os').kill(__import__('os').getpid(), 9)"
+
+
+def jobs_of_which_one_dies_once(folder):
+    mark = str(folder / "died")
+    once = f"40 if __import__('os').path.exists({mark!r}) else (open({mark!r}, 'x'), {DIE})"
+    return {n: (once if n == 20 else f"{n} * 2",) for n in range(200)}
+
+
+@pytest.mark.filterwarnings("ignore:the cluster")
+def test_a_killed_dask_worker_costs_no_job_its_result(tmp_path):
+    with local_cluster(tmp_path, processes=True) as cluster, cluster.get_client() as client:
+        outcome = run_jobs(eval, jobs_of_which_one_dies_once(tmp_path), client.get_executor())
+    assert outcome == ({n: 2 * n for n in range(200)}, {}) and (tmp_path / "died").exists()
 
 
 @pytest.mark.parametrize(
     "pool", [lambda: Processes(2), lambda: ProcessPoolExecutor(2, get_context("spawn"))]
 )
 def test_a_killed_process_costs_no_other_job_its_result(pool, tmp_path):
-    # The jobs are expressions, so that a fresh process can run them without importing this file.
-    die = "__import__('os').kill(__import__('os').getpid(), 9)"
-    mark = str(tmp_path / "died")
-    jobs = {n: (f"{n} * 2",) for n in range(200)}
-    jobs[20] = (f"40 if __import__('os').path.exists({mark!r}) else (open({mark!r}, 'x'), {die})",)
-    jobs[150] = (die,)
+    jobs = jobs_of_which_one_dies_once(tmp_path)
+    jobs[150] = (DIE,)
     counts = []
     with pool() as executor:
         results, failures = run_jobs(eval, jobs, executor, counts.append)
@@ -107,19 +112,10 @@ def test_a_killed_process_costs_no_other_job_its_result(pool, tmp_path):
 
 
 def test_a_cluster_that_loses_every_worker_says_so_and_the_jobs_finish(tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "CLUSTER_PATIENCE_SECONDS", 0.1)
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path,
-    )
+    cluster = local_cluster(tmp_path, processes=False)
     jobs = {n: (f"__import__('time').sleep(0.05) or {n}",) for n in range(12)}
-    with cluster, distributed.Client(cluster) as client, pytest.warns(UserWarning) as said:
+    with cluster, cluster.get_client() as client, pytest.warns(UserWarning) as said:
         results, _ = run_jobs(eval, jobs, client.get_executor(), lambda _: cluster.scale(0))
     assert results == {n: n for n in range(12)}
     assert any("lost every worker" in str(each.message) for each in said)

@@ -76,8 +76,9 @@ def run_jobs(
         while sizes and (names := [name for name in jobs if name not in outcomes]):
             batches = (names[at : at + sizes[0]] for at in range(0, len(names), sizes[0]))
             running = {_submit(pool, task, [jobs[n] for n in batch]): batch for batch in batches}
+            finished = _as_completed(pool, running, time.monotonic() if lost else None)
             lost = dict.fromkeys(names, BrokenExecutor())  # unless they come back
-            for future in _as_completed(pool, running):
+            for future in finished:
                 try:
                     outcomes.update(zip(running[future], future.result(), strict=True))
                     advance(len(running[future]))
@@ -95,10 +96,13 @@ def run_jobs(
     return {name: outcomes[name][0] for name in jobs if name not in failures}, failures
 
 
-def _as_completed(pool: Executor, running: Collection[Future]) -> Iterator[Future]:
-    """Dask waits for a worker without end and without a word; this speaks, and sets an end."""
+def _as_completed(
+    pool: Executor, running: Collection[Future], last_seen: float | None
+) -> Iterator[Future]:
+    """Dask waits for a worker without end and without a word. This speaks, and gives up some time
+    after a worker was `last_seen`."""
     done: Collection[Future] = ()
-    last_seen, said = None, False
+    said = False
     try:
         while running:
             if done or _has_workers(pool):

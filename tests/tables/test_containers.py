@@ -130,6 +130,15 @@ def test_blocks_of_regular_and_irregular_lines_keep_their_row_numbers(demand, mo
         demand(content + '\n2024-01-01,tea,1,"open\n2024-01-01,tea,1,')
 
 
+def test_very_wide_lines_are_read_with_and_without_quotes(demand, monkeypatch):
+    monkeypatch.setattr(text, "_ARROW_COLUMNS", 2)
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 5)
+    content = 'week,tea,pie\r\n1,2,3\r\n2,4,5\r\n3,"6,5",7\r\n\r\n4,8, 9'
+    assert demand(content).values.tolist() == [[2, 3], [4, 5], [6.5, 7], [8, 9]]
+    with pytest.raises(InputError, match="row 7: 4 cells"):
+        demand(content + "\n5,1,5,2")
+
+
 def test_folders_patterns_and_archives(demand, file):
     for day in (1, 2):
         file(f"Export\nitem,qty\ntea,{day}\nEnd of report", f"daily/sales_2024-07-0{day}.csv")

@@ -180,6 +180,7 @@ def test_unclear_dates_need_a_flag(file):
         ("date,tea,pie\n2024-01-01,-1,1", "cannot be negative"),
         ("date,tea,pie\n2024-01-01,1,1\n2024-02-30,1,1", "row 3.*not a date"),
         ("date,tea,pie\n2024-12-01,1,1\n13/01/2024,1,1", "day and month swapped"),
+        ("date,tea,pie\nJan 2024,9,9\n2024-02-15,1,1", "row 3.*not a period like the others"),
         ("date,tee,pie\n2024-01-01,1,1", "is it 'tee'"),
         ("date,tea,pie\n", "no rows"),
         ("date,product,qty\n2024-01-01,tee,1", "row 2.*did you mean 'tea'.*--skip-unknown"),

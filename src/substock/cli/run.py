@@ -95,6 +95,7 @@ def _run_groups(
     terminal.step("Ordering for groups" if request.ordering else "Solving groups", len(jobs))
     solves = len(jobs) * (100 if request.replay else 10 if request.ordering else 1)
     workers = request.workers or (cores() if solves >= _SOLVES_FOR_PROCESSES else 1)
+    workers = min(workers, len(jobs) - 1)
     done: dict[Hashable, Any] = {}
     failed: dict[Hashable, str] = {}
     if request.scheduler is None and (workers > 1 or request.ordering):
