@@ -1,6 +1,6 @@
 """The figures of docs/forecasting.md: `python benchmarks/accuracy.py PART [ARCHIVE]`.
 
-PART is a function below. `published` and `unseen` read ARCHIVE, the source archive of ddop 0.7.6
+PART is a function below. Those with an argument read ARCHIVE, the source archive of ddop 0.7.6
 (see data/bakery/README.md). `libraries` needs statsmodels, statsforecast and scikit-learn.
 """
 
@@ -8,16 +8,18 @@ import sys
 import tarfile
 import time
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 import substock
-from substock import Problem
+from substock import Estimate, Problem
 from substock.claims import data_path
 from substock.forecasting import Forecaster, History
 
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+Case = tuple[str, Problem, pd.DataFrame]
 
 
 def cases() -> dict[str, tuple[Problem, pd.DataFrame]]:
@@ -62,18 +64,22 @@ def examples() -> None:
         against_rules(name, *case)
 
 
-def unseen(archive: str) -> None:
+def other_stores(archive: str) -> Iterator[Case]:
     """The bakery's stores and items that the example lacks, in groups of six stores."""
     bakery = from_ddop(archive, "bakery").loc["2017-05-01":]
     for item in bakery.columns.unique("product"):
         table = bakery[item].sort_index(axis=1)
-        table = table.loc[:, (table > 0).mean() >= 0.97]
-        for first in (6, 12):
-            group = table.iloc[:, first : first + 6]
+        table = table.loc[:, (table > 0).mean() >= 0.97].rename(columns=str)
+        for group in (table.iloc[:, 6:12], table.iloc[:, 12:18]):
             if group.shape[1] == 6:
                 stores = {"product": group.columns, "cost": 0.25, "price": 0.6}
                 problem = Problem.transshipment(stores, 0.1)
-                against_rules(f"{item}, {list(group)}", problem, group[(group > 0).all(axis=1)])
+                yield f"{item}, {list(group)}", problem, group[(group > 0).all(axis=1)]
+
+
+def unseen(archive: str) -> None:
+    for case in other_stores(archive):
+        against_rules(*case)
 
 
 def published(archive: str) -> None:
@@ -154,45 +160,51 @@ def sell(demand: np.ndarray, shelf: np.ndarray, shares: np.ndarray, rng) -> np.n
     return np.minimum(shelf, demand + rng.multinomial(unserved, chances).sum(axis=1)[:, :-1])
 
 
-def stock_outs() -> None:
+def won_back(name: str, problem: Problem, demand: pd.DataFrame, every: int = 1) -> None:
     """The part of the profit lost by fitting to sales that `available` wins back."""
-    for name, (problem, demand) in cases().items():
-        rng, pairs = np.random.default_rng(7), problem.substitutions
-        shares = pd.DataFrame(0.0, demand.columns, demand.columns)
-        if "share" in pairs:
-            shares.update(pairs.pivot(index="wanted", columns="given", values="share"))
-        weekdays = demand.groupby(demand.index.day_of_week)
-        recent = weekdays.transform(lambda days: days.shift().rolling(4, 1).mean()).bfill()
-        shelves = {
-            "erratic": recent * rng.uniform(0.6, 1.4, demand.shape),
-            "recent mean": recent,
-            "fixed": 0 * demand + demand.median(),
-        }
-        days = demand.index[len(demand) // 2 :: 3]
+    rng, pairs = np.random.default_rng(7), problem.substitutions
+    shares = pd.DataFrame(0.0, demand.columns, demand.columns)
+    if "share" in pairs:
+        shares.update(pairs.pivot(index="wanted", columns="given", values="share"))
+    weekdays = demand.groupby(demand.index.day_of_week)
+    recent = weekdays.transform(lambda days: days.shift().rolling(4, 1).mean()).bfill()
+    shelves = {
+        "erratic": recent * rng.uniform(0.6, 1.4, demand.shape),
+        "recent mean": recent,
+        "fixed": 0 * demand + demand.median(),
+    }
 
-        def profit(history: History, problem=problem, demand=demand, days=days) -> float:
-            forecaster = Forecaster(history, problem)
-            plans = (
-                substock.solve(problem, forecaster.at(d, count=200).table(), tolerance=1e-3)
-                for d in days
-            )
-            scored = zip(days, plans, strict=True)
-            return np.mean(
-                [
-                    substock.evaluate(problem, demand.loc[[d]], p.stock).expected_profit
-                    for d, p in scored
-                ]
-            )
+    def profits(history: History) -> pd.Series:
+        forecaster, earned = Forecaster(history, problem), {}
+        for day in demand.index[len(demand) // 2 :: every]:
+            plan = substock.solve(problem, forecaster.at(day, count=200).table(), tolerance=1e-3)
+            earned[day] = substock.evaluate(problem, demand.loc[[day]], plan.stock).expected_profit
+        return pd.Series(earned)
 
-        seen = profit(History.of(demand))
-        for kind, shelf in shelves.items():
-            shelf = shelf.round()
-            sales = 0 * demand + sell(demand.to_numpy(), shelf.to_numpy(), shares.to_numpy(), rng)
-            naive, ours = (seen - profit(History.of(sales, known)) for known in (None, shelf))
-            out = (sales >= shelf).mean().mean()
-            print(
-                f"{name}, {kind}: {out:.0%} sold out; lost {naive:.1f}, then {ours:.1f}", flush=True
-            )
+    seen = profits(History.of(demand))
+    for kind, shelf in shelves.items():
+        shelf = shelf.round()
+        sales = 0 * demand + sell(demand.to_numpy(), shelf.to_numpy(), shares.to_numpy(), rng)
+        naive, ours = (seen - profits(History.of(sales, known)) for known in (None, shelf))
+        # The delta method for a ratio of means, on paired days.
+        left = ours.mean() / naive.mean()
+        error = Estimate.of_series(ours - left * naive).standard_error / abs(naive.mean())
+        print(
+            f"{name}, {kind}: {(sales >= shelf).mean().mean():.0%} sold out; lost "
+            f"{Estimate.of_series(naive):.2f}, then {ours.mean():.2f}; "
+            f"won back {1 - left:.0%}, standard error {error:.0%}",
+            flush=True,
+        )
+
+
+def stock_outs() -> None:
+    for name, case in cases().items():
+        won_back(name, *case)
+
+
+def unseen_stock_outs(archive: str) -> None:
+    for case in other_stores(archive):
+        won_back(*case, every=2)
 
 
 def coverage(trials: str = "8") -> None:
@@ -229,5 +241,5 @@ def coverage(trials: str = "8") -> None:
 
 
 if __name__ == "__main__":
-    parts = [examples, unseen, published, libraries, stock_outs, coverage]
+    parts = [examples, unseen, published, libraries, stock_outs, unseen_stock_outs, coverage]
     {part.__name__: part for part in parts}[sys.argv[1]](*sys.argv[2:])

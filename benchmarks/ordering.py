@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from command import seconds
+from solver import timed
 
 from substock import Problem, next_order, replay, solve
 
@@ -25,15 +25,6 @@ def instance(products: int, days: int, seed: int = 1) -> tuple[Problem, pd.DataF
     sales = rng.poisson(level[:, None] * rng.gamma(10, 0.1, (days, products)))
     problem = Problem.downward({"product": names, "cost": 0.6 * price, "price": price}, 0.5)
     return problem, pd.DataFrame(sales, dates, names)
-
-
-def best_time(call: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def peak(call: Callable[[], object]) -> str:
@@ -51,10 +42,10 @@ def measure() -> list[dict]:
         rows.append(
             {
                 "case": f"next_order, {products} products x {days:,} days",
-                "seconds": best_time(order, 3),
+                "seconds": timed(order, 3),
                 "target_seconds": target,
                 "peer": "solve on the history, without a forecast",
-                "peer_seconds": best_time(partial(solve, *order.args), 4),
+                "peer_seconds": timed(partial(solve, *order.args), 5),
                 "note": peak(order),
             }
         )
@@ -63,7 +54,7 @@ def measure() -> list[dict]:
         rows.append(
             {
                 "case": f"replay of {periods:,} days, 10 products, five rules",
-                "seconds": best_time(partial(replay, problem, history, periods), 1),
+                "seconds": timed(partial(replay, problem, history, periods), 1),
                 "target_seconds": periods / 18,
             }
         )

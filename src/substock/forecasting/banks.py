@@ -71,15 +71,10 @@ def banks(year: float, features: int) -> tuple[Bank, Bank]:
         for kind, (on_index, season) in enumerate(kinds):
             for speed, (level, brief, lasting, noise) in enumerate(SPEEDS):
                 flat = kind == 0 and speed in (0, 3)  # hardly any weekday pattern
-                steep = 1 + 5 * (trending := speed % 2)
+                trending = speed % 2
                 deviation, drift = np.zeros((2, waves + smaller.size))
-                deviation[:FIRST_FEATURE] = (
-                    1.0,
-                    rhythm.slope * steep,
-                    0.0,
-                    0.0,
-                    0.3 * (not on_index),
-                )
+                deviation[LEVEL], deviation[SLOPE] = 1.0, rhythm.slope * (1 + 5 * trending)
+                deviation[ECHO] = 0.3 * (not on_index)
                 deviation[FIRST_FEATURE:weekdays] = 0.5
                 # A share departs from the index's week by less than a product does from a flat one.
                 deviation[weekdays:waves] = 0.15 if on_index else 0.05 if flat else 0.6
@@ -95,11 +90,6 @@ def banks(year: float, features: int) -> tuple[Bank, Bank]:
         return Bank(prior, drift, noise, size, on, np.array([1.0, *rhythm.fading]), *common)
 
     own, share, index = rhythm.season
-    return (
-        bank([(False, 0.0), (False, own), (True, share)], rhythm.harmonics[0], 0.3),
-        bank(
-            [(False, index / (5 if rhythm is DAYS else 2.5)), (False, index)],
-            rhythm.harmonics[1],
-            0.45,
-        ),
-    )
+    products = [(False, 0.0), (False, own), (True, share)]
+    indices = [(False, index / (5 if rhythm is DAYS else 2.5)), (False, index)]
+    return bank(products, rhythm.harmonics[0], 0.3), bank(indices, rhythm.harmonics[1], 0.45)

@@ -22,6 +22,7 @@ OUTLIER = 2.5  # deviations beyond which an error counts for no more (Huber's ru
 SHARPNESS = 0.4  # a filter's weight is exp(-SHARPNESS * its discounted deviance)
 INDEX = np.int64(0)  # its one series; a plain 0 would have Numba compile each function twice
 
+# Row by row through `dot`, the three loops over a covariance would slow a forecast by a fifth.
 _vectorised = compiled(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=True)
 
 # What the filters of one series know of it, beside their states.
@@ -241,13 +242,8 @@ def _weigh(filters: Filters, t: int, index: float) -> None:
     for i in range(series):
         if not filters.series[i].seen:
             continue
-        weight, state, best, total, alone = (
-            filters.weight[i],
-            track.state[t + 1, i],
-            np.inf,
-            0.0,
-            0.0,
-        )
+        weight, state = filters.weight[i], track.state[t + 1, i]
+        best, total, alone = np.inf, 0.0, 0.0
         for m in range(count):
             best = min(best, filters.loss[i, m] + shared[m])
         for m in range(count):

@@ -136,10 +136,8 @@ class Forecaster:
         if model is not None:
             self._model = Learner(model, history, self._features, demand, self._seed)
             mean = self._model.past(mean, doubt, self._dispersion)
-        self._mean = mean
-        self._scores = scenarios.scores_of(
-            own, sold_out, self._whole, mean, self._dispersion[:-1], rng
-        )
+        self._mean, dispersion = mean, self._dispersion[:-1]
+        self._scores = scenarios.scores_of(own, sold_out, self._whole, mean, dispersion, rng)
         self._scored = np.flatnonzero(((mean > 0) & ~np.isnan(own)).any(axis=1))
 
     def at(self, start: Any = None, horizon: int = 1, count: int = 400) -> Outlook:

@@ -49,16 +49,14 @@ class History:
         sold = as_numbers(table, "sales")
         refuse(sold < 0, table, "sales", "is negative")
         out = np.zeros(sold.shape, bool) if available is None else _sold_out(available, table, sold)
-        frames = (pd.DataFrame(values, table.index, table.columns) for values in (sold, out))
-        return cls(next(frames), next(frames), *_period(pd.DatetimeIndex(table.index)))
+        sales, sold_out = (pd.DataFrame(each, table.index, table.columns) for each in (sold, out))
+        return cls(sales, sold_out, *_period(pd.DatetimeIndex(table.index)))
 
     @property
     def period(self) -> str:
         """A period's length in words."""
-        unit = "month" if self.monthly else "day"
-        return {"1 days": "day", "7 days": "week", "1 months": "month"}.get(
-            length := f"{self.step} {unit}s", length
-        )
+        length = f"{self.step} {'months' if self.monthly else 'days'}"
+        return {"1 days": "day", "7 days": "week", "1 months": "month"}.get(length, length)
 
     @cached_property
     def rows(self) -> Integers:
@@ -205,27 +203,26 @@ def plain_pattern(sales: Any) -> str | None:
     >>> plain_pattern(pd.DataFrame({"rolls": 40 + 30 * (days.day_of_week == 5)}, days))
     'a weekday pattern'
     """
-    from scipy.special import fdtrc
-
     try:
         history = History.of(sales)
     except InputError:
         return None
-    table = history.sales.loc[:, history.sales.std() > 0]
-    rest = ((table - table.mean()) / table.std()).fillna(0.0)
-    dates, size = pd.DatetimeIndex(table.index), len(table)
+    sold, dates = np.ma.masked_invalid(history.sales), pd.DatetimeIndex(history.sales.index)
+    rest, size = ((sold - sold.mean(axis=0)) / sold.std(axis=0)).filled(0.0), len(sold)
     groupings = {
-        "a weekday pattern": dates.day_of_week if history.period == "day" else None,
-        "a yearly season": dates.month if (dates[-1] - dates[0]).days > 690 else None,
+        "a weekday pattern": dates.day_of_week * (history.period == "day"),
+        "a yearly season": dates.month * ((dates[-1] - dates[0]).days > 690),
         "a trend or a shifting level": np.arange(size) * min(size // 4, 8) // size,
     }
-    found, total = [], np.square(rest.to_numpy()).sum()
+    found, total = [], np.square(rest).sum()
     for words, groups in groupings.items():
-        if groups is not None and total and 1 < (count := len(set(groups))) <= size / 2:
-            means = rest.groupby(np.asarray(groups)).transform("mean")
-            rest = rest - means
-            between, within = (np.square(part.to_numpy()).sum() for part in (means, rest))
-            ratio = between / (count - 1) / max(within / (size - count), 1e-12)
-            if between > 0.1 * total and fdtrc(count - 1, size - count, ratio) < 1e-3:
+        member = np.unique(groups)[:, None] == np.asarray(groups)
+        if 1 < (count := len(member)) <= size / 2:
+            means = member.T @ (member @ rest / member.sum(axis=1, keepdims=True))
+            between, within = np.square(means).sum(), np.square(rest := rest - means).sum()
+            root = np.cbrt(between / (count - 1) / max(within / (size - count), 1e-12))
+            # Paulson's normal approximation to F spares `solve` the import of scipy.special.
+            a, b = 2 / 9 / (count - 1), 2 / 9 / (size - count)
+            if between > 0.1 * total and (1 - b) * root - 1 + a > 3.09 * np.sqrt(a + b * root**2):
                 found.append(words)
     return " and ".join(found) or None

@@ -1,5 +1,7 @@
 """A user's scikit-learn regressor as the forecast of the mean, fitted to the past only."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 
@@ -96,8 +98,6 @@ class Learner:
         return mean
 
     def _fit(self, length: int, product: int) -> tuple | None:
-        from sklearn.base import clone
-
         inputs, demand = self._inputs[:length, product], self._demand[:length, product]
         rows = np.isfinite(inputs).all(axis=1) & np.isfinite(demand)
         if rows.sum() < FEWEST_ROWS:
@@ -107,7 +107,7 @@ class Learner:
         waves = inputs.shape[1] - len(self._features.names)
         columns[waves - 4 : waves] = rows.sum() >= regressors.periods_a_year(self._history)
         try:
-            model = clone(self._model).fit(inputs[rows][:, columns], demand[rows])
+            model = deepcopy(self._model).fit(inputs[rows][:, columns], demand[rows])
             model.predict(inputs[rows][:1, columns])
         except ValueError as error:
             if rows.sum() < 8 * FEWEST_ROWS and length < _rounded(len(self._demand), 5):

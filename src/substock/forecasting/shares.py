@@ -145,12 +145,9 @@ def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple
 
     def log_likelihood(mean: Floats, variance: Floats, parameters: Floats) -> Floats:
         """By period. Within, arrays are periods x shocks x products."""
-        (bias, loading, spread), shares = (
-            parameters[: 3 * count].reshape(3, -1),
-            parameters[3 * count :],
-        )
+        bias, loading, spread = parameters[: 3 * count].reshape(3, -1)
         switching = np.zeros((count, count))
-        switching[wanted, given] = shares
+        switching[wanted, given] = parameters[3 * count :]
         shock = np.exp((bias + loading * SHOCKS[:, None]) * np.sqrt(variance / mean**2).clip(0, 1))
         short, variance = mean * shock - np.nan_to_num(sales), variance * shock * spread**2
         z = short / np.sqrt(variance)

@@ -66,10 +66,8 @@ def next_order(
     >>> plan.date.day_name(), plan.order.round(-1).to_dict()
     ('Saturday', {'bread': 50.0})
     """
-    known = (start, available, features, model)
-    return Planner(
-        problem, sales, *known, lead_time, backlog, open_orders, whole_units, seed
-    ).order()
+    options = start, available, features, model, lead_time, backlog, open_orders, whole_units, seed
+    return Planner(problem, sales, *options).order()
 
 
 class Planner:

@@ -86,12 +86,9 @@ def replay_of(
         periods = list(_keeping(planner, dates[0], track(dates)))
     sales = history.sales.reindex(dates).to_numpy()
     sold_out = history.sold_out.reindex(dates, fill_value=False).to_numpy()
-    below = np.array(
-        [
-            [(each.scenarios < sold).mean(axis=0), (each.scenarios <= sold).mean(axis=0)]
-            for each, sold in zip(periods, sales, strict=True)
-        ]
-    ).transpose(0, 2, 1)
+    below = np.empty((*sales.shape, 2))
+    for row, each, sold in zip(below, periods, sales, strict=True):
+        row.T[:] = (each.scenarios < sold).mean(axis=0), (each.scenarios <= sold).mean(axis=0)
     below[sold_out, 1] = 1.0
     below[np.isnan(sales)] = np.nan
     rules = pd.Index(list(periods[0].outcomes), name="rule")

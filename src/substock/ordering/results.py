@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 OURS, ALONE = "forecast", "forecast, each product alone"
 _LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+_FORMAT: dict[str, Any] = {"max_rows": 40, "float_format": "{:z,.2f}".format, "na_rep": ""}
 
 
 class _Shown:
@@ -31,13 +32,10 @@ class _Shown:
     table: Any
 
     def __repr__(self) -> str:
-        table = self.table().to_string(max_rows=40, float_format="{:z,.2f}".format, na_rep="")
-        return "\n".join([*self._headlines(), "", table])
+        return "\n".join([*self._headlines(), "", self.table().to_string(**_FORMAT)])
 
     def _repr_html_(self) -> str:
-        table = self.table().to_html(
-            max_rows=40, float_format="{:z,.2f}".format, na_rep="", border=0
-        )
+        table = self.table().to_html(**_FORMAT, border=0)
         return f"<p>{'<br>'.join(map(html.escape, self._headlines()))}</p>{table}"
 
 
@@ -178,11 +176,9 @@ class Replay(_Shown):
     @property
     def targets(self) -> pd.DataFrame:
         """Each `min_fill_rate`, the rate reached with its interval, and whether it is `met`."""
-        targets = self.problem.products.set_index("product").reindex(columns=["min_fill_rate"])
-        rows = {}
-        for column, (name, target) in enumerate(
-            targets.iloc[self.problem._model.classes, 0].items()
-        ):
+        products, rows = self.problem.products.set_index("product"), {}
+        targets = products.reindex(columns=["min_fill_rate"]).iloc[self.problem._model.classes, 0]
+        for column, (name, target) in enumerate(targets.items()):
             if target > 0 and (demand := self._demand[:, column]).any():
                 served = self._served[:, 0, column]
                 rate = served.sum() / demand.sum()
