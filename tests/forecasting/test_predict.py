@@ -178,6 +178,26 @@ def test_a_wandering_level_does_not_climb_through_a_long_run_of_sell_outs():
     assert np.mean(ends) == pytest.approx(above, abs=5)
 
 
+def test_deep_dips_do_not_make_the_demand_above_a_shelf_look_large():
+    """A hotel that is nearly full, but for a few slack weeks. A plain Tobit filter triples it."""
+    rng = np.random.default_rng(0)
+    swing = signal.lfilter([np.sqrt(1 - 0.85**2)], [1, -0.85], rng.standard_normal((4, 400))).T
+    demand = (poisson(0 * T, columns="abcd") + 160 - 15 * np.exp(swing)).clip(lower=20).round()
+    shelf = demand * 0 + 145
+    guessed = Forecaster(History.of(demand.clip(upper=145), shelf)).demand
+    excess = [(each - 145)[demand >= 145][200:].mean().mean() for each in (guessed, demand)]
+    assert excess[0] == pytest.approx(excess[1], rel=0.35)
+
+
+def test_a_known_promotion_keeps_its_effect_through_sell_outs():
+    promoted = (T % 50 >= 40) * 1.0
+    demand = poisson(100 * (1 + promoted) * (1 + 0.2 * np.sin(T / 30)))
+    shelf = (demand * 0 + 130)[300:]
+    history = History.of(demand.clip(upper=shelf.reindex(demand.index)), shelf)
+    guessed = Forecaster(history, None, pd.DataFrame({"offer": promoted}, demand.index)).demand
+    assert guessed[-10:].mean().mean() == pytest.approx(demand[-10:].mean().mean(), rel=0.1)
+
+
 def test_orders_recover_from_short_shelves_only_if_those_are_known():
     demand, ends = poisson(np.full(70, 100), columns="a"), []
     for known in (False, True):

@@ -209,14 +209,14 @@ def plain_pattern(sales: Any) -> str | None:
         return None
     sold, dates = np.ma.masked_invalid(history.sales), pd.DatetimeIndex(history.sales.index)
     rest, size = ((sold - sold.mean(axis=0)) / sold.std(axis=0)).filled(0.0), len(sold)
-    groupings = {
-        "a weekday pattern": dates.day_of_week * (history.period == "day"),
-        "a yearly season": dates.month * ((dates[-1] - dates[0]).days > 690),
+    groupings: dict[str, Any] = {
+        "a weekday pattern": dates.day_of_week.to_numpy() * (history.period == "day"),
+        "a yearly season": dates.month.to_numpy() * ((dates[-1] - dates[0]).days > 690),
         "a trend or a shifting level": np.arange(size) * min(size // 4, 8) // size,
     }
     found, total = [], np.square(rest).sum()
     for words, groups in groupings.items():
-        member = np.unique(groups)[:, None] == np.asarray(groups)
+        member = np.unique(groups)[:, None] == groups
         if 1 < (count := len(member)) <= size / 2:
             means = member.T @ (member @ rest / member.sum(axis=1, keepdims=True))
             between, within = np.square(means).sum(), np.square(rest := rest - means).sum()

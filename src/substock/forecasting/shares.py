@@ -103,8 +103,8 @@ def estimate_shares(
 
     assumed = pairs["share"].to_numpy() if "share" in pairs else np.zeros(len(pairs))
     history = History.of(sales, available, problem._class_names)
-    forecaster = Forecaster(history, with_shares(assumed), seed=seed)
-    share, error = _fit(forecaster, *pairs_of(with_shares(assumed), history.sales.columns)[:2])
+    forecaster = Forecaster(history, stated := with_shares(assumed), seed=seed)
+    share, error = _fit(forecaster, *pairs_of(stated, history.sales.columns)[:2])
     # The errors take the forecast as given, and its tail as the unserved demand. These allowances
     # for the two were set by simulation; docs/forecasting.md gives the coverage that results.
     share, margin = share.clip(0, 1), 1.96 * np.hypot(1.25 * error, 0.1 * share)
@@ -116,17 +116,19 @@ def estimate_shares(
 
     best = np.where(identified | ("share" not in pairs) & (error < 1), share, assumed)
     ends = np.where(rng.random((6, share.size)) < 0.5, low, high)
-    problems = [with_shares(shares) for shares in (assumed, best, low, high, *ends)]
+    # With few pairs, some of the corners coincide.
+    corners = np.unique([low, high, *ends], axis=0)
+    problems = [with_shares(shares) for shares in (best, *corners)]
     demands = [Forecaster(history, each, seed=seed).at().table() for each in problems]
     plans = [solve(each, demand) for each, demand in zip(problems, demands, strict=True)]
     losses = [
-        plan.expected_profit - evaluate(plan.problem, demand, plans[1].stock).expected_profit
-        for plan, demand in zip(plans[1:], demands[1:], strict=True)
+        plan.expected_profit - evaluate(plan.problem, demand, plans[0].stock).expected_profit
+        for plan, demand in zip(plans, demands, strict=True)
     ]
-    tried = pd.concat([plan.order for plan in plans[2:]] + [plans[1].order], axis=1)
-    orders = {"assumed": plans[0].order, "estimated": plans[1].order}
+    tried = pd.concat([plan.order for plan in plans], axis=1)
+    orders = {"assumed": solve(stated, forecaster.at().table()).order, "estimated": plans[0].order}
     orders |= {"least": tried.min(axis=1), "most": tried.max(axis=1)}
-    return Shares(table, problems[1], pd.DataFrame(orders), max(0.0, *losses))
+    return Shares(table, problems[0], pd.DataFrame(orders), max(0.0, *losses))
 
 
 def _fit(forecaster: Forecaster, wanted: np.ndarray, given: np.ndarray) -> tuple[Floats, Floats]:
