@@ -199,7 +199,7 @@ def won_back(name: str, problem: Problem, demand: pd.DataFrame, every: int = 1) 
 
 def stock_outs() -> None:
     for name, case in cases().items():
-        won_back(name, *case)
+        won_back(name, *case, every=3 if name == "restaurant" else 1)  # its search is slow
 
 
 def unseen_stock_outs(archive: str) -> None:

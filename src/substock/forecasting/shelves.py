@@ -133,15 +133,17 @@ def _behind(
     # once a period's squared change is a quarter below a week's, the mean of the recent demands
     # that reached this shelf takes over (Buckley and James 1979). Its tail grows with the run.
     if least > 0 and evidence.near < evidence.far:
-        total, weights, weight, lowest = 0.0, 0.0, 1.0, np.inf
+        tail = (math.sqrt(least / factor) + drop * (evidence.run + 1) ** 0.2) ** 2
+        weights = 0.2 + 0.1 * evidence.run  # a long run says that the earlier guesses were low
+        total, weight = weights * tail, 1.0
         for t in range(len(past) - 1, max(len(past) - 40, -1), -1):
             if past[t] * factor >= least:
                 total, weights = total + weight * past[t], weights + weight
-            lowest, weight = past[t] if past[t] < lowest else lowest, 0.85 * weight
-        tail = (math.sqrt(least / factor) + drop * (evidence.run + 1) ** 0.2) ** 2
-        trust = 0.2 + 0.1 * evidence.run  # a long run says that the earlier guesses were low
-        like = factor * (total + trust * max(tail, lowest if total else 0.0)) / (weights + trust)
-        above += min(4 * (1 - evidence.near / evidence.far), 1.0) * (like - above)
+            weight *= 0.85
+        # A shelf that lay deviations below the forecast was bound to empty, and changes nothing.
+        news = min(max(1.5 - (mean - tail * factor) / (2 * math.sqrt(variance)), 0.0), 1.0)
+        persistence = min(4 * (1 - evidence.near / evidence.far), 1.0)
+        above += news * persistence * (factor * total / weights - above)
     return below, above, min(spread, variance)
 
 
