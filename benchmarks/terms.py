@@ -34,15 +34,25 @@ def with_terms(structure: str) -> dict:
         order_cost=rng.choice([0, 20, 60], count),
     )
     case = f"{structure}, 15 x 1,000, packs, minimum orders and order costs"
+    return integer(case, Problem(products, problem.substitutions, None, problem.recipes), demand, 2)
+
+
+def only_order_costs(structure: str) -> dict:
+    problem, demand = instance(structure, 15, 1000, tied=False)
+    products = problem.products
+    products["order_cost"] = np.random.default_rng(2).uniform(20, 150, len(products))
+    case = f"{structure}, 15 x 1,000, an order cost on every product"
     return integer(case, Problem(products, problem.substitutions), demand, 2)
 
 
-def tight_budget(structure: str) -> dict:
+def tight_budget(structure: str, whole_demand: bool = True) -> dict:
     problem, demand = instance(structure, 30, 1000, tied=False)
-    demand, cost = (demand / 20).round(), problem.products.set_index("product")["cost"]
+    demand = (demand / 20).round() if whole_demand else demand / 20
+    cost = problem.products.set_index("product")["cost"]
     budget = {"limit": ["budget"], "max": 0.5 * (cost * demand.mean()).sum(), **cost}
     limited = Problem(problem.products, problem.substitutions, budget)
     case = f"{structure}, 30 x 1,000, whole units under a tight budget, to 0.01%"
+    case += "" if whole_demand else ", fractional demand"
     return integer(case, limited, demand, 10, whole_units=True, tolerance=1e-4)
 
 
@@ -62,6 +72,8 @@ def with_targets(structure: str) -> dict:
 
 
 def measure() -> list[dict]:
-    cases = [(with_terms, s) for s in ("chain", "generic", "transshipment")]
-    cases += [(case, s) for case in (tight_budget, with_targets) for s in ("chain", "generic")]
-    return [case(structure) for case, structure in cases]
+    networks = ("chain", "generic", "transshipment")
+    rows = [with_terms(structure) for structure in (*networks, "assembly")]
+    rows += [only_order_costs(structure) for structure in networks]
+    rows += [tight_budget(s, whole) for s in networks for whole in (True, False)]
+    return rows + [with_targets(structure) for structure in networks]

@@ -26,7 +26,12 @@ from substock.recourse.priced import Column, priced_kernel
 
 # The levels lie this part of the gap either side of their middle, and half as far inside the
 # bounds. While the gap is wide they start at this part of the turnover, and at most double.
-_PART, _FIRST_RISE = 0.3, 1e-3
+# Later searches start at this part of that.
+_PART, _FIRST_RISE, _LATER_RISE = 0.3, 1e-3, 0.01
+# Steps start from a moving average of the trials, which gives this weight to the newest, and the
+# stock takes this part of its step. That saves a third of the passes, and the kernel many pivots.
+# A step to a bound is taken whole if it is under the second part of a spread.
+_DAMPING, _NEAR = 0.3, 0.1
 # Prices are capped, which makes a missed target a penalty. A cap starts at this many times the most
 # that one customer can earn or cost, and is multiplied by as much whenever it proves too low.
 _CAP = 8.0
@@ -131,19 +136,19 @@ class Saddle:
         set_box(cuts, lower, upper, tilt - self._tilt)
         set_box(dual, zero, self._caps, zero)
         self._tilt, stock, prices = tilt, start.copy(), self._trial_prices
-        if kept := list(self._columns):  # only columns within the new bounds may be mixed
-            stocks, profits = (np.array([c[k] for c in self._columns.values()]) for k in (0, 1))
-            slopes, heights = (each[: cuts.state["first_cut"].item()] for each in cuts[1:3])
-            size = (stocks + self.region.spread) @ np.abs(slopes.T) + np.abs(heights)
-            size[:, : 2 * start.size] = 0.0
-            inside = (stocks @ slopes.T + heights >= -LIMIT_ROUNDING * size).all(axis=1)
-            dual.heights[kept] = np.where(inside, -profits - stocks @ tilt, np.inf)
+        if kept := list(self._columns):
+            self._keep_columns(kept, tilt)
         moving = project_on_level(cuts, start, cutoff, stock) == SOLVED
         low, high, short = -np.inf, cuts.state["bound"].item(), zero + 1
         rise, stalls, mix = _FIRST_RISE * self.region.turnover.sum() / 2, 0, None
+        # A later search starts near its end: its levels begin close together, and its steps whole.
+        centre, rise = [stock, prices], rise * (_LATER_RISE if kept else 1.0)
         while moving and stalls < _STALLS and self._calls_left > -_OVERRUN * short.any():
             value, rise = self._evaluate(stock, prices), 2 * rise
-            centre, stock, prices = (stock, prices), stock.copy(), prices.copy()
+            centre = [
+                at + _DAMPING * (new - at) for at, new in zip(centre, (stock, prices), strict=True)
+            ]
+            stock, prices = stock.copy(), prices.copy()
             enough = self.region.allowance(min(value, high), tolerance)
             while moving := high > cutoff:
                 near = enough if exact or cutoff == -np.inf else max(enough, (low - cutoff) / 2)
@@ -155,6 +160,8 @@ class Saddle:
                     break
                 rise, before = min(rise, _PART * (high - low)), (low, high)
                 middle = min(max(value, low + 1.5 * rise), high - 1.5 * rise)
+                if not exact:  # stocks that the cuts hold below the cutoff need no pass
+                    middle = max(middle, cutoff - rise)
                 up = project_on_level(cuts, centre[0], middle + rise, stock)
                 down = project_on_level(dual, centre[1], rise - middle, prices)
                 if cuts.state["bound"].item() < high:
@@ -168,6 +175,7 @@ class Saddle:
                 if (low, high) == before:  # an empty level set, but no proof of it
                     stalls, rise = stalls + 1, rise / 4
                     break
+            stock = stock if kept else self._damped(centre[0], stock, box)
         self._trial_prices = prices
         if mix is not None:
             self._mix = mix
@@ -178,7 +186,7 @@ class Saddle:
         """Of one stock. The limits are set aside, since it may meet them only up to rounding."""
         limits = self.cuts.heights[2 * stock.size : self.cuts.state["first_cut"].item()]
         kept, limits[:] = limits.copy(), np.inf
-        top = self.maximize(np.array([stock, stock]), stock, 0 * stock, cutoff, tolerance)
+        top = self.maximize(np.array([stock, stock]), stock, 0 * stock, cutoff, tolerance, False)
         limits[:] = kept
         return top.value
 
@@ -190,6 +198,24 @@ class Saddle:
     def calls_left(self) -> int:
         """Of those that the search was given."""
         return self._calls_left
+
+    def _keep_columns(self, rows: list[int], tilt: Floats) -> None:
+        """Only the columns within the bounds and limits of the cuts may be mixed."""
+        stocks = np.array([column.stock for column in self._columns.values()])
+        profits = stocks @ tilt + [column.profit for column in self._columns.values()]
+        first_cut = self.cuts.state["first_cut"].item()
+        slopes, heights = self.cuts.slopes[:first_cut], self.cuts.heights[:first_cut]
+        size = (stocks + self.region.spread) @ np.abs(slopes.T) + np.abs(heights)
+        size[:, : 2 * tilt.size] = 0.0  # bounds hold exactly
+        inside = (stocks @ slopes.T + heights >= -LIMIT_ROUNDING * size).all(axis=1)
+        self._dual.heights[rows] = np.where(inside, -profits, np.inf)
+
+    def _damped(self, centre: Floats, stock: Floats, box: Floats) -> Floats:
+        """Part of a step; but a bound that is near is reached, so that an order can be exactly 0."""
+        damped = centre + _DAMPING * (stock - centre)
+        near = (stock == box).any(axis=0) & (np.abs(stock - centre) < _NEAR * self.region.spread)
+        snapped = np.where(near, stock, damped)
+        return snapped if self.region.meets_limits(snapped) else damped
 
     def _evaluate(self, stock: Floats, prices: Floats) -> float:
         """Add the cut and the column of one pass, and return the Lagrangian."""

@@ -100,9 +100,9 @@ class Tree:
     good orders early and keeps the kernel's steps short.
 
     Attributes:
-        region: For the relaxation. Under limits it ends in two rows that bound the count of all
-            packs: a budget nearly counts them, and a branch on one product would only pass the
-            fraction of a pack on to the next.
+        region: For the relaxation. Under limits or targets it ends in two rows that bound the
+            count of all packs: a budget nearly counts them, and a branch on one product would
+            only pass the fraction of a pack on to the next.
     """
 
     def __init__(self, orders: Orders, tolerance: float, climbs: bool = False) -> None:
@@ -111,7 +111,8 @@ class Tree:
         self._waiting: list[_Node] = []
         self._closed = -np.inf  # the highest bound of a node that was closed
         region, packs = orders.region, orders.model.order_multiple * (orders.most > 0)
-        counted = region.floors.size and packs[orders.most > 0].all() and orders.most.max() < np.inf
+        limited = region.floors.size > 0 or orders.model.min_fill_rate.any()
+        counted = limited and packs[orders.most > 0].all() and orders.most.max() < np.inf
         self._count = np.divide(1.0, packs, out=0 * packs, where=packs * counted > 0)
         most_packs = np.rint(self._count @ orders.most) if counted else 0.0
         self._root = np.array([np.zeros(packs.size + 1), np.append(orders.most, most_packs)])
