@@ -59,3 +59,9 @@ def test_targets_hold_when_customers_decide():
     assert plan.status == "local"
     assert (plan.fill_rate >= np.array([0.9, 0.95]) - 1e-8).all()
     assert plan.expected_profit >= plan.alone.expected_profit
+
+
+@pytest.mark.parametrize("seed", [174, 179])
+def test_an_order_that_meets_a_limit_only_up_to_rounding_is_scored(seed):
+    case = random_case(STRUCTURES[seed % 6], seed, True, most_products=7, most_scenarios=8)
+    assert_agrees_with_the_lp(with_columns(case[0], seed, terms=True, targets=True), *case[1:])

@@ -5,6 +5,9 @@ from exhaustive_shares import random_shop
 from random_problems import STRUCTURES, assert_agrees_with_the_lp, random_case, with_columns
 
 from substock import InputError, Problem, evaluate, solve
+from substock.demand import as_scenarios
+from substock.optimize import interpolation
+from substock.recourse import choose_kernel
 
 PAPER = {"product": ["paper"], "cost": [1], "price": [4]}
 
@@ -86,11 +89,65 @@ def test_terms_and_limits_hold_when_customers_decide(seed):
 
 
 def test_a_budget_that_nearly_counts_units_is_proven_in_few_passes():
-    rng, names = np.random.default_rng(3), [f"p{i}" for i in range(25)]
-    cost = rng.uniform(5, 5.5, 25)
-    limits = pd.DataFrame([cost], columns=names).assign(limit="budget", max=312.3)
-    problem = Problem(
-        {"product": names, "cost": cost, "price": rng.uniform(12, 16, 25)}, None, limits
+    def case(count):
+        rng, names = np.random.default_rng(3), [f"p{i}" for i in range(count)]
+        cost = rng.uniform(5, 5.5, count)
+        limits = pd.DataFrame([cost], columns=names).assign(limit="budget", max=12.5 * count)
+        products = {"product": names, "cost": cost, "price": rng.uniform(12, 16, count)}
+        demand = pd.DataFrame(rng.poisson(5, (12, count)), columns=names)
+        return Problem(products, None, limits), demand
+
+    assert solve(*case(25), whole_units=True, max_evaluations=500).status == "optimal"
+    assert_agrees_with_the_lp(*case(10), whole_units=True)  # at 25, HiGHS takes 15 s
+
+
+def optional_products(structure, seed, targets=False):
+    """Five to eight products, all with an order cost, and some on hand or in packs."""
+    cases = (random_case(structure, seed + 100 * k, seed % 2, 1.0, 8, 6) for k in range(99))
+    problem, *demand = next(case for case in cases if case[0].products["cost"].count() > 4)
+    problem = with_columns(problem, seed, terms=True, targets=targets)
+    products = problem.products.assign(order_cost=lambda table: table["order_cost"].fillna(9))
+    return Problem(products, problem.substitutions, problem.limits), *demand
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_order_cost_on_every_product_matches_the_integer_program(seed, monkeypatch):
+    monkeypatch.setattr(interpolation, "_PLAIN_PASSES", 0)  # small searches end before the secants
+    assert_agrees_with_the_lp(*optional_products(STRUCTURES[seed % 5], seed, targets=seed > 9))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_secants_lie_above_profit_at_allowed_orders_and_below_it_between(seed, monkeypatch):
+    monkeypatch.setattr(interpolation, "_PLAIN_PASSES", 0)
+    rng, names = np.random.default_rng(seed), list("abcd")
+    products = {
+        "product": names,
+        "cost": 5,
+        "price": rng.uniform(9, 12, 4),
+        "on_hand": [0, 1.5, 0, 0],
+    }
+    products |= {"order_multiple": [3, 2, 5, None], "min_order": [0, 4, 0, 6]}
+    problem = Problem.transshipment(
+        products, pd.DataFrame(rng.uniform(0.5, 6, (4, 4)) * (1 - np.eye(4)), names, names)
     )
-    demand = pd.DataFrame(rng.poisson(5, (12, 25)), columns=names)
-    assert_agrees_with_the_lp(problem, demand, whole_units=True)
+    model = problem._model
+    kernel = choose_kernel(
+        model, as_scenarios(problem, pd.DataFrame(rng.uniform(0, 9, (30, 4)), columns=names), None)
+    )
+    stock = model.on_hand + rng.uniform(0, 7, 4)
+    value, slope = interpolation.interpolated(kernel, model.order_multiple)(stock)
+    assert value < kernel(stock)[0]
+    for order in rng.uniform(0, 9, (200, 4)):
+        allowed = model.on_hand + model.allowed_orders(order)[0]
+        assert kernel(allowed)[0] <= value + slope @ (allowed - stock) + 1e-9
+
+
+def test_order_costs_on_twelve_stores_are_proven_in_few_passes():
+    rng, names = np.random.default_rng(0), [f"store{i}" for i in range(12)]
+    place = rng.uniform(0, 1, (12, 2))
+    fares = pd.DataFrame(0.5 + 3 * np.linalg.norm(place[:, None] - place, axis=2), names, names)
+    products = {"product": names, "cost": 5, "price": 12, "order_cost": rng.uniform(40, 150, 12)}
+    demand = pd.DataFrame(rng.gamma(5, 20, (100, 12)), columns=names)
+    plan = solve(Problem.transshipment(products, fares), demand, max_evaluations=1000)
+    assert plan.status == "optimal"
+    assert 1 < (plan.order > 0).sum() < 12

@@ -211,7 +211,7 @@ class Saddle:
         self._dual.heights[rows] = np.where(inside, -profits, np.inf)
 
     def _damped(self, centre: Floats, stock: Floats, box: Floats) -> Floats:
-        """Part of a step; but a bound that is near is reached, so that an order can be exactly 0."""
+        """Part of a step; but a near bound is reached, so that an order can be exactly 0."""
         damped = centre + _DAMPING * (stock - centre)
         near = (stock == box).any(axis=0) & (np.abs(stock - centre) < _NEAR * self.region.spread)
         snapped = np.where(near, stock, damped)
