@@ -4,7 +4,7 @@ import os
 import signal
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -17,7 +17,6 @@ from substock.cli.reading import Group, input_files, read
 from substock.cli.terminal import Terminal
 from substock.cli.work import work, work_apart
 from substock.errors import InputError
-from substock.groups import group_name
 from substock.holdout import ShortHistory, short_history
 from substock.problem import Problem
 from substock.report.record import Record, Result, record_of_groups
@@ -85,24 +84,17 @@ def _size(text: str | None, option: str) -> float | None:
 def _run_groups(
     request: SimpleNamespace, terminal: Terminal, groups: dict[Any, Group], failures: dict[Any, str]
 ) -> tuple[Record, dict[str, list[Result]]]:
-    by = group_name(request.by)
+    by = ", ".join(request.by)
     drawn = request.ordering and any(file.lower().endswith(".html") for file in request.out)
-    jobs = {
-        name: (group, drawn and at < _GROUPS_DRAWN)
-        for at, (name, group) in enumerate(groups.items())
-    }
+    jobs = {n: (each, drawn and at < _GROUPS_DRAWN) for at, (n, each) in enumerate(groups.items())}
     task = partial(work_apart, request)
     terminal.step("Ordering for groups" if request.ordering else "Solving groups", len(jobs))
     solves = len(jobs) * (100 if request.replay else 10 if request.ordering else 1)
     workers = request.workers or (cores() if solves >= _SOLVES_FOR_PROCESSES else 1)
-    workers = min(workers, len(jobs) - 1)
-    done: dict[Hashable, Any] = {}
-    failed: dict[Hashable, str] = {}
-    if request.scheduler is None and (workers > 1 or request.ordering):
-        # The first group runs here, so that the solver is compiled once, and with a notice.
-        first = {name: jobs.pop(name) for name in list(jobs)[:1]}
-        done, failed = run_jobs(task, first, None, terminal.advance)
-    with _executor(request, workers) as executor:
+    # The first group runs here, so that the solver is compiled once, and with a notice.
+    first = {name: jobs.pop(name) for name in list(jobs)[:1] if request.scheduler is None}
+    done, failed = run_jobs(task, first, None, terminal.advance)
+    with _executor(request, min(workers, len(jobs))) as executor:
         finished, lost = run_jobs(task, jobs, executor, terminal.advance)
     done, failures = done | finished, failures | failed | lost
     for name, cause in list(failures.items())[:20]:
@@ -112,7 +104,7 @@ def _run_groups(
     if not done:
         raise InputError("every group failed")
     record = record_of_groups(by, {name: part for name, (part, _) in done.items()}, failures)
-    return record, {group_name(name): results for name, (_, results) in done.items() if results}
+    return record, {str(name): results for name, (_, results) in done.items() if results}
 
 
 @contextmanager
@@ -147,32 +139,31 @@ def _remark(
 ) -> None:
     """Note what a planner should know of the result: each thing once, however many groups."""
     parts = record.get("groups", {"": record})
-    finished = {group_name(n): group for n, group in groups.items() if group_name(n) in parts}
     notes: dict[Any, list[str]] = defaultdict(list)
     may_keep = cache(_may_keep)  # most groups share their problem
     fitted = {
-        name: (group.problem, parts[name]["periods"])
-        for name, group in finished.items()
-        if isinstance(group.demand, pd.DataFrame) and not request.ordering and not request.scoring
+        name: (groups[name].problem, part["periods"])
+        for name, part in parts.items()
+        if isinstance(groups[name].demand, pd.DataFrame)
+        and not (request.ordering or request.scoring)
     }
     if short := [name for name, size in fitted.items() if short_history(*size)]:
         notes[short_history(*min((fitted[name] for name in short), key=lambda s: s[1]))] = short
     for name in list(fitted)[:_GROUPS_INSPECTED]:
         from substock.forecasting.history import plain_pattern
 
-        if pattern := plain_pattern(finished[name].demand):
+        if pattern := plain_pattern(groups[name].demand):
             text = f"the history shows {pattern}, and 'solve' takes its periods as equally likely"
             notes[f"{text}. For the coming period, use 'substock order'"] = [name]
             break
-    for name, group in finished.items():
-        part = parts[name]
+    for name, part in parts.items():
         texts = list(part.get("notes", []))
         if broken := part.get("breaches"):
             more = f" and {len(broken) - 3:,} more" * (len(broken) > 3)
             texts.append(f"the stock breaks a limit or term: {', '.join(broken[:3])}{more}")
         if "groups" in record and part.get("status") == "stopped":
             texts.append("the search stopped early; the gap is between profit and upper bound")
-        if "arrives" not in part and may_keep(group.problem):
+        if "arrives" not in part and may_keep(groups[name].problem):
             texts.append(
                 "leftovers are thrown away after one period. If stock keeps, use "
                 "'substock order' with --lead-time, which is 0 if orders arrive at once"
@@ -181,7 +172,7 @@ def _remark(
             notes[text].append(name)
     for text, names in list(notes.items())[:20]:
         some = "groups" in record and len(names) < len(parts)
-        terminal.note(f"{text}" + f" (in {listed(names, 3)})" * some)
+        terminal.note(text + f" (in {listed(names, 3)})" * some)
 
 
 def _may_keep(problem: Problem) -> bool:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from substock.cli.reading import Group
 from substock.demand import Forecast
 from substock.estimate import Estimate
 from substock.holdout import backtest
 from substock.report.record import Record, Result, record_of
 from substock.solver import evaluate, solve
+from substock.tables.catalogue import Group
 
 Done = tuple[Record, list[Result]]
 _FRESH_SAMPLES = 8

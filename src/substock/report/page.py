@@ -145,10 +145,9 @@ def _overview(record: Record) -> list[tuple[Figure, str]]:
     gains = [gain["mean"] for gain in later] or [part["gain"] for part in parts.values()]
     caption = "Each group’s gain over ordering each product alone"
     caption += ", on held-out periods" * bool(later)
-    figure, ax = plt.subplots(
-        figsize=(7, 1.2 + 0.25 * len(parts) if len(parts) <= _MOST_BARS else 3)
-    )
-    if len(parts) <= _MOST_BARS:
+    as_bars = len(parts) <= _MOST_BARS
+    figure, ax = plt.subplots(figsize=(7, 1.2 + 0.25 * len(parts) if as_bars else 3))
+    if as_bars:
         margins = [gain["high"] - gain["mean"] for gain in later] or None
         ax.barh(range(len(parts)), gains, xerr=margins, color=COLORS[5])
         ax.set_yticks(range(len(parts)), [name[:40] for name in parts])

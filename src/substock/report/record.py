@@ -49,9 +49,8 @@ def record_of(result: Result) -> Record:
     names = table.index.tolist()
     record: Record = {"format": FORMAT}
     for key, column in table.items():
-        record[str(key)] = {
-            n: v for n, v in zip(names, _plain(column), strict=True) if v is not None
-        }
+        pairs = zip(names, _plain(column), strict=True)
+        record[str(key)] = {name: value for name, value in pairs if value is not None}
     record |= {"expected_profit": float(result.expected_profit), "upper_bound": None, "gain": None}
     if any(term in products and products[term].notna().any() for term in _TERMS):
         terms = products.set_index("product").reindex(columns=_TERMS).dropna(how="all")
@@ -162,9 +161,8 @@ def _summed(replays: list[Record]) -> Record:
         sums = present @ rows.filter(["profit", "mismatch", "waste", "leftover"]).fillna(0.0)
         sums["fill_rate"] = np.average(rows["fill_rate"], weights=present * demand)
         gain = _interval("gain", asdict(Estimate.of_series(profits[OURS] - profits[rule])))
-        rules.append(
-            {"rule": rule, **sums.to_dict(), **(dict.fromkeys(gain) if rule == OURS else gain)}
-        )
+        gain = dict.fromkeys(gain) if rule == OURS else gain
+        rules.append({"rule": rule, **sums.to_dict(), **gain})
     return {"dates": list(profits.index), "profits": profits.to_dict("list"), "rules": rules}
 
 

@@ -122,13 +122,11 @@ def shown_tables(record: Record, most: int | None = None) -> list[Shown]:
         summary = "group periods status expected_profit gain best_profit holdout_gain "
         summary += "holdout_gain_low holdout_gain_high"
         orders = [("Stock and order", plan, f"{_STOCK} Demand and leftover are means a period.")]
-    if grouped:
-        orders.insert(
-            0, ("Groups", tables["summary"].filter(summary.split()), "Money is for one period.")
-        )
+    groups = tables["summary"].filter(summary.split()) if grouped else pd.DataFrame()
     replay = ("Replay, all groups together", "replay_total") if grouped else ("Replay", "replay")
     sections = [
         ("Failed groups", tables["failures"], ""),
+        ("Groups", groups, "Money is for one period."),
         *orders,
         ("Supplier's terms", tables["terms"], ""),
         ("Who serves whom", served, f"{legend}."),

@@ -152,9 +152,8 @@ def read_catalogue(
     names = list(dict.fromkeys(table["product"].tolist()))
     for role in (role for role in _OWN_COLUMNS if files[role] is not None):
         sheet = read_sheet(files[role], role, _OWN_COLUMNS[role], names, options)
-        tables[role] = (
-            _pairs(sheet, names) if role == "substitutions" else _uses(sheet, role, names)
-        )
+        paired = role == "substitutions"
+        tables[role] = _pairs(sheet, names) if paired else _uses(sheet, role, names)
         if (column := sheet.find(*options.by, skip=sheet.used)) is not None:
             cause = f"all groups share the {role}; give each its own file, and use --where"
             raise sheet.fault(cause, column)

@@ -172,9 +172,8 @@ def read_periods(
         spelt = map(tidy, found[np.unique(places, return_index=True)[1]])
         return places[codes], Periods(pd.Index(list(spelt), name="period"))
     else:
-        spans = _spans(
-            texts, lambda at, why: refuse((codes == at).argmax(), why), order, epoch, weeks
-        )
+        first_cells = np.unique(codes, return_index=True)[1]
+        spans = _spans(texts, lambda at, cause: refuse(first_cells[at], cause), order, epoch, weeks)
     days = pd.DatetimeIndex(np.array([span.day for span in spans], "M8[s]"))
     step = next((span.step for span in spans if span.code), None)
     if labels is None:
@@ -218,9 +217,7 @@ def _spans(
     loose = {at: m for at, t in enumerate(texts) if (m := _THREE_NUMBERS(t)) and len(m[1]) < 4}
     if chosen in fits:
         fits = {chosen: fits[chosen]}
-    extent = {
-        order: np.ptp([span.day.toordinal() for span in spans]) for order, spans in fits.items()
-    }
+    extent = {order: np.ptp([s.day.toordinal() for s in spans]) for order, spans in fits.items()}
     # 31/01/24 could be in 2031, but not if that spreads the history over more years.
     if "ymd" in fits and extent["ymd"] > min(extent.values()):
         del fits["ymd"]
@@ -234,15 +231,14 @@ def _spans(
                 another = f"{rivals[at].day:%d %B %Y} with --date-order {other}"
                 refuse(at, f"{{}} is {one}, and {another}; say which")
     # A spreadsheet set to another country converts the days up to 12, wrongly, and no others.
-    if 0 < len(loose) < len(texts) and {*loose} == {
-        at for at, s in enumerate(spans) if s.day.day > 12
-    }:
+    past_twelve = {at for at, span in enumerate(spans) if span.day.day > 12}
+    if 0 < len(loose) < len(texts) and set(loose) == past_twelve:
         cause = "{} is text while days up to 12 are dates, so those may have day and month swapped"
         refuse(min(loose), cause + "; export the file again")
     # A spreadsheet also turns some months into their first day.
     monthly = all(span.step in ("day", "month") and span.day.day == 1 for span in spans)
-    for at in (at for at, span in enumerate(spans) if span.step != spans[0].step and not monthly):
-        refuse(at, "{} is not a period like the others")
+    if not monthly and (odd := [at for at, span in enumerate(spans) if span.step != spans[0].step]):
+        refuse(odd[0], "{} is not a period like the others")
     return spans
 
 

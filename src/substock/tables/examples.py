@@ -46,11 +46,9 @@ def write_example(name: str, folder: File) -> Path:
         raise InputError(f"folder must be a path, not {folder!r}")
     folder = Path(folder)
     # An example is the book's data set of that name, if there is one, and the files added to it.
-    sources = {"SOURCE.md": DATA / name / "README.md"}
-    sources |= {
-        file.name: file for kind in ("*.csv", "LICENSE") for file in (DATA / name).glob(kind)
-    }
-    sources |= {file.name: file for file in Path(__file__).parents[1].glob(f"examples/{name}/*")}
+    files = [*(DATA / name).glob("*.csv"), *(DATA / name).glob("LICENSE")]
+    files += Path(__file__).parents[1].glob(f"examples/{name}/*")
+    sources = {"SOURCE.md": DATA / name / "README.md"} | {file.name: file for file in files}
     contents = {folder / title: file.read_bytes() for title, file in sources.items()}
     try:
         for path, content in contents.items():

@@ -129,9 +129,8 @@ def _distribution(shape: str, mean: float, sd: float) -> Any:
     if shape in ("poisson", "exponential"):
         implied = np.sqrt(mean) if shape == "poisson" else mean
         if abs(sd - implied) > 0.05 * implied:
-            raise InputError(
-                f"{shape} demand of mean {mean:g} has sd {implied:.3g}; leave it empty"
-            )
+            cause = f"{shape} demand of mean {mean:g} has sd {implied:.3g}"
+            raise InputError(f"{cause}; leave it empty")
         sd = implied
     if np.isnan(sd):
         raise InputError(f"{shape} demand needs an sd")

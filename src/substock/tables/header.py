@@ -93,6 +93,7 @@ def _find_header(grid: Grid, words: set[str], names: set[str]) -> _Table:
         figures = set(filter(_FIGURE, cells))
         said = set(map(heading, cells - figures))
         titles, named, codes = len(said & words - names), len(said & names), len(figures & names)
+        # A header is wider than the titles above it, and comes before any full row of figures.
         leading = widths[at] > max(widths[:at], default=0) and not in_data
         if len(figures) > codes:  # such as "tea, 4, units"
             plausible = titles and not in_data and (leading or titles > 1 or named + codes != 1)
@@ -137,9 +138,8 @@ def _best(name: str, role: str, readings: list[_Table]) -> _Table:
     if best.grid.separator is None and len(rivals) > 1:
         if others[0].score[0] == found:
             raise InputError(f"{name}: which sheet holds the {role}? Name one of {listed(rivals)}")
-        warnings.warn(
-            f"{best.grid.name}: took this sheet for the {role}, of {listed(rivals)}", stacklevel=2
-        )
+        note = f"took this sheet for the {role}, of {listed(rivals)}"
+        warnings.warn(f"{best.grid.name}: {note}", stacklevel=2)
     return best
 
 
@@ -148,11 +148,9 @@ def _alike(file: File, tables: list[_Table]) -> list[_Table]:
     if len(tables) == 1:
         return tables
     model = max(tables, key=lambda table: table.score[0])
-    kept, skipped = [], []
+    kept, skipped, ours = [], [], {heading(text) for text in model.header if not is_period(text)}
     for table in tables:
-        ours, theirs = (
-            {heading(text) for text in t.header if not is_period(text)} for t in (model, table)
-        )
+        theirs = {heading(text) for text in table.header if not is_period(text)}
         fits = 2 * len(ours & theirs) > max(len(ours), len(theirs)) or ours == theirs
         if fits and (any(table.header) or len(table.header) == len(model.header)):
             kept.append(table)

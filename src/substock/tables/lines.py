@@ -100,9 +100,8 @@ def _keep_hours(sheet: Sheet, at: int) -> None:
 
     def cut(cells: Block) -> Block:
         pieces = compute.split_pattern(cells, b":", max_splits=1)
-        minutes = compute.if_else(
-            compute.greater(compute.list_value_length(pieces), 1), b":00", b""
-        )
+        has_time = compute.greater(compute.list_value_length(pieces), 1)
+        minutes = compute.if_else(has_time, b":00", b"")
         return compute.binary_join_element_wise(compute.list_element(pieces, 0), minutes, b"")
 
     codes, texts = sheet.cells([at], cut)

@@ -79,10 +79,8 @@ def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
     numbers = {part: [_number(part, text) for text in texts] for part, texts in parts.items()}
     chain = [next(part for part in _WITHIN if part in parts)]
     for part in chain:  # from the finest part up, as far as the chain grows
-        above = [
-            p for p, most in _WITHIN[part].items() if p in parts and max(numbers[part]) <= most
-        ]
-        chain += above[:1]
+        largest = max(numbers[part])
+        chain += [up for up, most in _WITHIN[part].items() if up in parts and largest <= most][:1]
     if len(chain) == 1:
         finest = max([parts[chain[0]], *parts.values()], key=lambda texts: len(set(texts)))
         return list(finest), np.arange(len(finest))
@@ -92,9 +90,8 @@ def join_parts(parts: dict[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
         if downward[0] == "year" and min(year, *rest) >= 0:
             year, form = year + 2000 * (year < 100), " ".join(downward[1:])
             if form == "week weekday":
-                joined[at] = str(
-                    date.fromisocalendar(year, 1, 1) + timedelta(7 * rest[0] + rest[1] - 8)
-                )
+                days = timedelta(weeks=rest[0] - 1, days=rest[1] - 1)
+                joined[at] = str(date.fromisocalendar(year, 1, 1) + days)
             elif form in _FORMS:
                 joined[at] = str(year) + _FORMS[form].format(*rest)
     return joined, np.lexsort([numbers[part] for part in chain])

@@ -226,11 +226,9 @@ class Sheet:
 
     def check_spelling(self, column: int) -> None:
         """Refuse, or note, names whose code page is a guess."""
-        codes, values = self.column(column)
-        self.refuse(self.column(column).map(lambda text: "\0" in text, bool), column, "binary data")
-        self.speller.check(
-            values, lambda name: self.place(column, (values == name)[codes].argmax())
-        )
+        codes, texts = cells = self.column(column)
+        self.refuse(cells.map(lambda text: "\0" in text, bool), column, "binary data")
+        self.speller.check(texts, lambda name: self.place(column, (texts == name)[codes].argmax()))
 
     def names(self, column: int, known: Collection[str] | None = None) -> np.ndarray:
         """A column of names, none empty; with `known`, spelt as they are there."""
