@@ -25,6 +25,7 @@ SAME = {
     "Italian, Dutch": "mese,tea,pie\nottobre 2024,3,4\nmrt 2024,1,2",
     "short months": "month,tea,pie\nJan-24,3,4\nDec-23,1,2",
     "across": "Item,2024-02-01,2024-01-01,Total\ntea,3,1,4\npie,4,2,6\nTotal,7,3,10",
+    "across, with dots": "Artikel;01.2024;12.2023;Summe\ntea;3;1;4\npie;4;2;6",
     "across, summed": "Shop,Code,W1,W2\na,tea,1,1\nb,tea,0,2\na,pie,2,4",
     "across, numbered": "product,1,2,Mean\ntea,1,3,2\npie,2,4,3",
     "across, with figures": "Code,W0,W1,MIN,MAX,Scaled 0,Scaled 1\ntea,1,3,1,3,0,1\npie,2,4,2,4,0,1",

@@ -21,6 +21,7 @@ QUANTITY_COLUMNS = ("quantity", "qty", "units", "demand", "sold", "units_sold", 
 CALENDAR_GROUPS = ("weekday", "month")
 
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d").fullmatch  # as in 20240131
+_NUMBERED = re.compile(r"\d+|\d\d?\.\d{3,4}|\d{4}\.\d\d?").fullmatch  # 7, or a month: 02.2024
 _FIRST = re.compile(r"-01\b(?!-)").search  # from the eighth letter of 2024-02-01
 _LIKE_PRODUCT = re.compile("prod|item|sku|arti[ck]|upc|ean|gtin|material|stock_?code").search
 _LIKE_QUANTITY = re.compile(
@@ -187,7 +188,7 @@ def _period_columns(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
     families = {
         at: "month" if is_month(text) else re.sub(r"\d+", "#", text.lower())
         for at, text in headings.items()
-        if not dated and (text.isdecimal() or is_period(text))
+        if not dated and (_NUMBERED(text) or is_period(text))
     }
     largest = [family for family, _ in Counter(families.values()).most_common(1)]
     # A date that is mistyped must be refused, not passed over.
