@@ -167,7 +167,8 @@ def test_solve_works_in_a_child_forked_after_highs_ran_and_in_a_thread_that_outl
 def test_results_share_nothing_that_can_be_changed_with_the_problem():
     plan = solve(PAPER, {"paper": [1, 2]})
     plan.stock.index.name = plan.unserved.index.name = plan.profits.index.name = "changed"
-    plan.unserved.iloc[0] = 99.0
+    unserved = plan.unserved
+    unserved.iloc[0] = 99.0
     assert solve(PAPER, {"paper": [1]}).stock.index.name == plan.fill_rate.index.name == "product"
     assert plan.unserved.iloc[0] == 0 and plan.profits.index.name is None
 
