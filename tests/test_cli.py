@@ -162,6 +162,7 @@ def test_a_forecast_gives_the_newsvendor_s_quantity_in_each_group(run):
         ("solve hotel hotel", "has other columns"),
         (f"solve {HOTEL} --out hotel/../hotel/nights.csv", "that is the input"),
         (f"solve {HOTEL} --out link.csv", "that is the input"),
+        (f"solve {HOTEL} --limits --whole-units", "--whole-units: no such file"),
         (f"solve {HOTEL} --out plan.pdf", "must end in"),
         (f"solve {HOTEL} --out no/plan.csv", "does not exist"),
         (f"solve {HOTEL} --transshipment 1", "only one of"),
@@ -188,6 +189,13 @@ def test_bad_input_exits_2_with_a_message_and_changes_nothing(command, message, 
     out, err = run(command, status=2)
     assert not out and message in err
     assert before == {path: path.read_bytes() for path in Path().rglob("*.*")}
+
+
+def test_an_option_without_its_value_is_not_dropped(run):
+    for name in ("order", "solve"):
+        for option in app.commands[name].params:
+            if option.metavar not in (None, "[SIZE]"):
+                assert "requires an argument" in run(f"{name} {HOTEL} {option.opts[0]}", 2)[1]
 
 
 @pytest.mark.filterwarnings("default")

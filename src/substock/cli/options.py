@@ -77,10 +77,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "--downward": {"type": float},
     "--transshipment": {"type": float},
     "--lead-time": {"type": IntRange(0)},
-    "--replay": {"flag_value": "25%"},
+    "--replay": {"is_flag": False, "flag_value": "25%"},
     "--tolerance": {"default": 1e-6},
     "--seed": {"type": IntRange(0), "default": 0},
-    "--holdout": {"flag_value": "25%"},
+    "--holdout": {"is_flag": False, "flag_value": "25%"},
     "--workers": {"type": IntRange(1)},
     "--scenarios": {"type": IntRange(1), "default": 4096},
 }
@@ -89,7 +89,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 def _option(usage: str, text: str) -> Option:
     """Without a value in its `usage`, a flag; with values in small letters, a choice."""
     name, _, value = usage.partition(" ")
-    settings = {"is_flag": not value, **_SETTINGS.get(name, {})}
+    # To click, is_flag=False means that the value may be left out.
+    settings = {"is_flag": None if value else True, **_SETTINGS.get(name, {})}
     if value.islower():
         settings["type"] = Choice(value.split("|"))
     if name in _REPEATED:

@@ -30,7 +30,7 @@ _HEAD = """<!doctype html>
 <title>Stock plan</title>
 <style>
 :root { color-scheme: light dark }
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 46rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
 p, li { margin: .4rem 0; overflow-wrap: anywhere }
 div { overflow: auto }
 @media screen { div { max-height: 36rem } th { position: sticky; top: 0; background: Canvas } }
