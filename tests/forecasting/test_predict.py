@@ -166,6 +166,13 @@ def test_erratic_sales_through_sell_outs_never_run_away(seed):
     assert paths.mean().between(8, 60).all()
 
 
+def test_a_product_that_always_sells_out_does_not_run_away():
+    sales = poisson(np.full(700, 3), columns="abcd")
+    forecaster = Forecaster(History.of(sales, sales))
+    assert (forecaster.demand <= 2 * sales.cummax()).all(axis=None)
+    assert forecaster.at().mean.iloc[0].between(3, 3 * sales.max()).all()
+
+
 def test_a_wandering_level_does_not_climb_through_a_long_run_of_sell_outs():
     """Demand is a stationary autoregression, whose mean above the shelf is known."""
     above, ends = stats.truncnorm(0, np.inf, 100, 20).mean(), []

@@ -17,6 +17,7 @@ EVIDENCE = np.dtype(
         (name, float)
         for name in (
             "shelf",  # the last period's sales if they sold out, and otherwise 0
+            "most",  # the most that ever sold, in plain units
             "run",  # sell-outs in a row
             "drops",  # how often demand has lately dropped back below such a shelf
             "depth",  # and the sum of the roots of how far, so that no holiday decides it
@@ -103,13 +104,16 @@ def unconstrain(shelves: tuple, forecast: tuple, pairs: tuple, results: Floats) 
             if own[i] < 0:
                 own[i] = 0.0
             demand[i], doubt[i] = own[i], 0.0
+            if sales[i] > evidence[i].most:
+                evidence[i].most = sales[i]
             told[i] = sales[i] > 0 if sold_out[i] else sales[i] >= 0
             if sold_out[i] and mean[i] > 0:
                 least = own[i] - whole[i] / 2
                 told[i], above, doubt[i] = _behind(
                     least, mean[i], variance[i], factor[i], evidence[i], past[i]
                 )
-                demand[i] = max(above, own[i])
+                # If every period sells out, nothing else holds the guesses down.
+                demand[i] = max(min(above, 2 * evidence[i].most), own[i])
     return told
 
 
