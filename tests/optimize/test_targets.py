@@ -65,3 +65,10 @@ def test_targets_hold_when_customers_decide():
 def test_an_order_that_meets_a_limit_only_up_to_rounding_is_scored(seed):
     case = random_case(STRUCTURES[seed % 6], seed, True, most_products=7, most_scenarios=8)
     assert_agrees_with_the_lp(with_columns(case[0], seed, terms=True, targets=True), *case[1:])
+
+
+def test_a_product_that_is_not_worth_stocking_is_not_ordered_at_all():
+    products = {"product": list("abcd"), "cost": [8, 8.5, 6, 6.5], "price": [16, 14, 12, 10]}
+    demand = pd.DataFrame(np.random.default_rng(0).poisson(20, (120, 4)), columns=list("abcd"))
+    plan = solve(Problem.downward(products | {"min_fill_rate": 0.99}, cost=0.3), demand)
+    assert (plan.status, plan.order["b"], plan.order["d"]) == ("optimal", 0, 0)

@@ -44,6 +44,8 @@ _STALLS = 10
 _HIGHEST, _HIGHEST_WHEN_FIXED = 1e8, 1e4
 # A fixed stock's allocation is searched for to within rounding, in at most this many passes.
 _CALLS = 5000
+# An order under this part of its spread is a trace of some early column, and is tried at zero.
+_TRACE = 1e-3
 
 
 def solve_with_targets(
@@ -53,14 +55,17 @@ def solve_with_targets(
     saddle = Saddle(model, scenarios, calls, highest_price(model, _HIGHEST))
     region, no_tilt, accuracy = saddle.region, 0 * model.cost, tolerance
 
-    def profit(stock: Floats) -> tuple[float, Floats]:
+    def objective(stock: Floats) -> tuple[float, Floats]:
         beaten = orders.best_profit + model.order_costs(stock).sum()
         return saddle.profit(stock, beaten, accuracy), saddle.gradient
 
     if model.has_terms.any():
-        orders, accuracy = Orders(model, under_terms(model, region), profit), NODE_PART * tolerance
+        orders, accuracy = (
+            Orders(model, under_terms(model, region), objective),
+            NODE_PART * tolerance,
+        )
         saddle.restrict(region := (tree := Tree(orders, tolerance)).region)
-    stock, _, bound = saddle.maximize(
+    stock, profit, bound = saddle.maximize(
         np.array(region[:2]), region.guess, no_tilt, -np.inf, accuracy
     )
     prices, allocation = saddle.prices, saddle.allocation(model)
@@ -69,6 +74,12 @@ def solve_with_targets(
         bound = tree.search(saddle, stock, bound, scenarios)
         stock = model.on_hand + orders.best
         allocation = allocate_for_targets(model, scenarios, stock, model)
+    elif (stock > region.lower)[trace := stock - region.lower < _TRACE * region.spread].any():
+        box = np.array([region.lower, np.where(trace, region.lower, region.upper)])
+        needed = bound - region.allowance(profit, tolerance)
+        clean = saddle.maximize(box, stock, no_tilt, needed, tolerance / 2)
+        if clean.value >= needed:
+            stock, allocation = clean.point, saddle.allocation(model)
     solution = Solution.of(model, stock, allocation.profits(model, stock).sum(), bound)
     return solution._replace(target_prices=prices, allocation=allocation)
 

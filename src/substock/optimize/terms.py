@@ -173,6 +173,8 @@ class Tree:
         limit_prices = relaxation.cuts.weights[2 * start.size : self._count_rows.start]
         assortments.learn(stock, limit_prices, relaxation.prices)
         heapq.heappush(self._waiting, self._node(bound, box, 0 * start, stock))
+        if bound > self.cutoff():  # so that a search that is cut short has a good order
+            orders.profit(orders.nearest(stock - self.region.lower))
         return stock
 
     def _relax(self, relaxation: Relaxation, node: _Node, for_prices: bool) -> tuple[Floats, float]:
