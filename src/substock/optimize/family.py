@@ -38,7 +38,8 @@ def solve_family(model: Model, scenarios: Scenarios, tolerance: float, calls: in
     if model.has_terms.any():
         from substock.optimize.terms import solve_with_terms
 
-        return solve_with_terms(kernel, region, tolerance, calls, _without_terms)
+        by_lp = _without_terms if _lp_method(kernel) else None
+        return solve_with_terms(kernel, region, tolerance, calls, by_lp)
     return Solution.of(model, *_without_terms(kernel, region, tolerance, calls, alone))
 
 

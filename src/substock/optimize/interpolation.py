@@ -41,28 +41,29 @@ def _secants(kernel: Kernel) -> Objective:
     """
     model, own, passes = kernel.model, kernel.model.classes, count()
     network = PricedNetwork(model, kernel.scenarios)
-    demand, margins = kernel.demand.T.copy(), np.zeros((model.cost.size, own.size))
+    margins = np.zeros((model.cost.size, own.size))
     margins[model.given[own.size :], model.serves[own.size :]] = model.margin[own.size :]
 
     def cut(stock: Floats) -> tuple[float, Floats]:
         if next(passes) < _PLAIN_PASSES * stock.size:
             return kernel(stock)
         (value, gradient), (prices, class_prices) = network(stock), network.duals()
-        low, high = (model.on_hand + model.allowed_orders(stock - model.on_hand))[:, own]
-        between, short = (demand > low) & (demand < high), demand > stock[own]
-        falls, rises = np.zeros((2, *demand.shape))
-        s, j = np.nonzero(between & short)
-        offered = (margins[own[j]] - class_prices[s]).max(axis=1, initial=0.0)
-        falls[s, j] = np.maximum(prices[s, own[j]] - offered, 0.0)
-        prices[:, own] -= falls
-        s, j = np.nonzero(between & ~short)
-        asked = (margins.T[j] - prices[s]).max(axis=1, initial=0.0)
-        rises[s, j] = np.maximum(class_prices[s, j] - asked, 0.0)
-        # How far the bent plane lies below the tangent at each end, for each unit between them.
-        at_low, at_high = kernel.weights @ [rises * (demand - low), falls * (high - demand)]
-        at_low, at_high = [at_low, at_high] / np.where(high > low, high - low, 1.0)
-        gradient[own] += at_low - at_high
-        return value - at_low @ (high - stock[own]) - at_high @ (stock[own] - low), gradient
+        low, high = model.on_hand + model.allowed_orders(stock - model.on_hand)
+        classes = np.flatnonzero((high > low)[own])
+        at, demand = own[classes], kernel.demand[classes]
+        k, s = np.nonzero((demand > low[at, None]) & (demand < high[at, None]))
+        i, j, d = at[k], classes[k], demand[k, s]
+        short, bends = d > stock[i], np.empty(d.size)
+        falls, rises = (s[short], i[short]), (s[~short], j[~short])
+        offered = (margins[falls[1]] - class_prices[falls[0]]).max(axis=1, initial=0.0)
+        bends[short] = np.maximum(prices[falls] - offered, 0.0)
+        prices[falls] -= bends[short]
+        asked = (margins.T[rises[1]] - prices[rises[0]]).max(axis=1, initial=0.0)
+        bends[~short] = np.maximum(class_prices[rises] - asked, 0.0)
+        # The secant meets the tangent at one allowed order, and the bent plane at the other.
+        near, far = np.where(short, [low[i], high[i]], [high[i], low[i]])
+        slopes = kernel.weights[s] * bends * (d - far) / (high - low)[i]
+        return value + slopes @ (stock[i] - near), gradient + np.bincount(i, slopes, stock.size)
 
     return cut
 

@@ -51,7 +51,7 @@ class LevelRelaxation:
     prices: Floats = np.zeros(1)
 
     def __init__(self, objective: Objective, region: Region, calls: int) -> None:
-        self._objective = objective
+        self.objective = objective
         self._search = new_search(*region, 0.0, calls, room_for(region.lower.size))
         self.cuts = self._search.cuts
 
@@ -59,7 +59,7 @@ class LevelRelaxation:
         self, box: Floats, start: Floats, tilt: Floats, cutoff: float, tolerance: float, exact: bool
     ) -> Optimum:
         self._search.state["tolerance"], cutoff = tolerance, -np.inf if exact else cutoff
-        return run(self._search, self._objective, box[0], box[1], start, tilt, cutoff)
+        return run(self._search, self.objective, box[0], box[1], start, tilt, cutoff)
 
     def calls_left(self) -> int:
         return self._search.state["calls_left"].item()
@@ -70,17 +70,23 @@ def solve_with_terms(
     region: Region,
     tolerance: float,
     calls: int,
-    without_terms: Callable[[Kernel, Region, float, int], Optimum],
+    by_lp: Callable[[Kernel, Region, float, int], Optimum] | None,
 ) -> Solution:
-    """Round the best order without terms; if that is not provably good enough, branch."""
+    """Round the best order without terms; if that is not provably good enough, branch.
+
+    Unless that order comes `by_lp`, the branches inherit its cuts and the curvature learnt.
+    """
     model, region = kernel.model, under_terms(kernel.model, region)
-    orders = Orders(model, region, kernel)
-    stock, _, bound = without_terms(kernel, region, tolerance / 2, calls)
+    tree = Tree(orders := Orders(model, region, kernel), tolerance, climbs=True)
+    relaxation, box = LevelRelaxation(kernel, tree.region, calls), np.array(region[:2])
+    stock, _, bound = (
+        by_lp(kernel, region, tolerance / 2, calls)
+        if by_lp
+        else relaxation.maximize(box, region.guess, 0 * model.cost, -np.inf, tolerance / 2, True)
+    )
     orders.rounded(stock - model.on_hand)
-    tree = Tree(orders, tolerance, climbs=True)
     if bound > tree.cutoff():
-        objective = interpolated(kernel, model.order_multiple[orders.most > 0])
-        relaxation = LevelRelaxation(objective, tree.region, calls)
+        relaxation.objective = interpolated(kernel, model.order_multiple[orders.most > 0])
         bound = tree.search(relaxation, stock, bound, kernel.scenarios)
     return Solution.of(model, model.on_hand + orders.best, orders.best_profit, bound)
 
