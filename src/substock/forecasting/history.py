@@ -74,9 +74,10 @@ class History:
         first = self.sales.index[0].to_datetime64()
         if not self.monthly:
             return pd.DatetimeIndex(first + positions * np.timedelta64(self.step, "D"), name="date")
-        months = first.astype("M8[M]") + positions * self.step
+        month, one = np.timedelta64(1, "M"), np.timedelta64(1, "D")
+        months = first.astype("M8[M]") + positions * self.step * month
         day = max(31 if date.is_month_end else date.day for date in self.sales.index[:2])
-        days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
+        days = np.minimum(months + day * one, months + month) - one
         return pd.DatetimeIndex(days.astype(first.dtype), name="date")
 
     def skipped(self, position: int) -> list[int]:

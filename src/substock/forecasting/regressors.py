@@ -36,7 +36,7 @@ def anniversaries(history: History, positions: Integers) -> Integers:
     months, years = days.astype("M8[M]"), days.astype("M8[Y]").astype(int) + 1970
     easters = np.array([easter(year) for year in range(years[0] - 1, years[-1] + 1)], "M8[D]")
     this, last = easters[years - years[0] + 1], easters[years - years[0]]
-    same_date = (months - 12).astype("M8[D]") + (days - months.astype("M8[D]"))
+    same_date = (months - np.timedelta64(12, "M")).astype("M8[D]") + (days - months.astype("M8[D]"))
     moves = np.isin((days - this).astype(int), MOVABLE)
     before = positions - np.where(moves, this - last, days - same_date).astype(int)
     return np.where(~moves & np.isin((same_date - last).astype(int), MOVABLE), -1, before)
