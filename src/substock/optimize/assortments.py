@@ -9,8 +9,9 @@ order bounds far more weakly, and needs thousands of branches where this needs a
 
 import numpy as np
 
-from substock.model import Floats, Integers, Model, Scenarios
-from substock.optimize.region import LIMIT_ROUNDING, Region
+from substock.model import Floats, Integers, Scenarios
+from substock.optimize.orders import Orders
+from substock.optimize.region import LIMIT_ROUNDING
 from substock.recourse.priced import PricedNetwork
 
 # With fewer optional products branching is quicker, and with more the table is too large.
@@ -23,11 +24,10 @@ class Assortments:
     A product is optional if it has an order cost or a minimum order.
     """
 
-    def __init__(self, model: Model, scenarios: Scenarios, region: Region, bound: float) -> None:
-        self._kernel, self._region = PricedNetwork(model, scenarios), region
-        self._optional = optional = _optional(model, region)
-        self._least = model.allowed_orders(np.maximum(model.min_order, model.order_multiple))[1]
-        self._least, self._most = self._least * optional, region.upper - region.lower
+    def __init__(self, orders: Orders, scenarios: Scenarios, bound: float) -> None:
+        self._kernel, self._region = PricedNetwork(orders.model, scenarios), orders.region
+        self._optional, region = (optional := _optional(orders)), orders.region
+        self._least, self._most = orders.first * optional, orders.most
         self._bits = optional << optional.cumsum() >> 1
         self.bounds = np.full(1 << optional.sum(), bound)
         for row, floor in zip(region.rows, region.floors, strict=True):
@@ -35,16 +35,16 @@ class Assortments:
             self.bounds[self._highest(row) + row @ region.lower < floor - rounding] = -np.inf
 
     @staticmethod
-    def suit(model: Model, region: Region) -> bool:
+    def suit(orders: Orders) -> bool:
         """Whether the bounds hold for the problem, and repay their cost."""
-        fits = PricedNetwork.fits(model) and bool(np.isfinite(region.upper).all())
-        return fits and _FEWEST <= _optional(model, region).sum() <= _MOST
+        fits = PricedNetwork.fits(orders.model) and orders.most.max() < np.inf
+        return fits and _FEWEST <= _optional(orders).sum() <= _MOST
 
-    def pop(self) -> np.ndarray:
-        """Remove the assortment with the highest bound, and mark what it leaves out."""
+    def pop(self) -> Floats:
+        """Remove the assortment with the highest bound, and return its least and most orders."""
         best = self.bounds.argmax()
         self.bounds[best] = -np.inf
-        return ~best & self._bits > 0
+        return np.array([self._least, self._most]) * (~best & self._bits == 0)
 
     def learn(self, stock: Floats, limit_prices: Floats, target_prices: Floats) -> None:
         """Lower the bounds by the dual solution at a stock, ideally some assortment's best."""
@@ -117,8 +117,8 @@ class Assortments:
         return totals
 
 
-def _optional(model: Model, region: Region) -> np.ndarray:
-    return (model.order_cost + model.min_order > 0) & (region.upper > region.lower)
+def _optional(orders: Orders) -> np.ndarray:
+    return (orders.model.order_cost + orders.model.min_order > 0) & (orders.most > 0)
 
 
 def _ranked(gains: Floats) -> tuple[Integers, Floats]:

@@ -15,7 +15,7 @@ import pandas as pd
 from substock.limits import limit_rows
 from substock.model import Floats, Scenarios
 from substock.optimize.level import maximize
-from substock.optimize.orders import Orders, under_terms
+from substock.optimize.orders import Orders
 from substock.optimize.region import Region, stock_caps
 from substock.optimize.solution import Solution, allocation_by, highest_price
 from substock.optimize.steps import step_uphill, unit_steps
@@ -88,7 +88,7 @@ def best_of_starts(kernel: Kernel, region: Region, tolerance: float, max_calls: 
     """The best stock found. There is a bound only where every allowed order could be tried."""
     model, region = kernel.model, _widened(kernel, region)
     search = _Search(kernel, region, max_calls)
-    orders, packs = Orders(model, under_terms(model, region), search), model.order_multiple
+    orders, packs = Orders(model, region, search), model.order_multiple
     if model.has_terms.any() and packs[orders.most > 0].all():
         counts = np.round(orders.most / np.where(packs > 0, packs, 1.0))
         if np.log1p(counts).sum() < np.log1p(min(_LARGEST_LATTICE, search.stage(1))):

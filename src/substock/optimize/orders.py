@@ -13,36 +13,23 @@ _MOVES = 30
 _FINEST = 2000
 
 
-def under_terms(model: Model, region: Region) -> Region:
-    """The region with its bounds and limits moved to what allowed orders can reach."""
-    room, floors = region.upper - region.lower, region.floors.copy()
-    finite = np.isfinite(room)
-    most = np.where(finite, model.allowed_orders(np.where(finite, room, 0.0))[1], np.inf)
-    for k, row in enumerate(region.rows):
-        # A Chvátal-Gomory rounding: whole packs use a whole number of their common divisor.
-        steps = np.abs(row * model.order_multiple)[(row != 0) & model.buyable]
-        if steps.size and steps.all():
-            ratios = steps / steps.min() * np.arange(1, _FINEST + 1)[:, None]
-            for parts in np.flatnonzero(np.abs(ratios - ratios.round()).max(axis=1) < 1e-9)[:1]:
-                unit, held = steps.min() / (parts + 1), row @ model.on_hand
-                reached = held + unit * (np.ceil((floors[k] - held) / unit - 1e-6) - 1e-6)
-                floors[k] = max(floors[k], reached)
-    return region._replace(upper=region.lower + most, floors=floors)
-
-
 class Orders:
-    """The best order seen in a region from `under_terms`.
+    """The orders that terms and limits allow, and the best one seen.
 
     Attributes:
+        region: With its bounds and limits moved to what allowed orders can reach.
         first: The least order above zero, or zero where any amount will do.
         gradient: At the best order.
     """
 
     def __init__(self, model: Model, region: Region, profit: Objective) -> None:
-        self.model, self.region, self._profit = model, region, profit
+        self.model, self._profit = model, profit
         room = region.upper - region.lower
         finite = np.isfinite(room)
         self.most = np.where(finite, model.allowed_orders(np.where(finite, room, 0.0))[1], np.inf)
+        self.region = region._replace(
+            upper=region.lower + self.most, floors=_tightened(model, region)
+        )
         self.first = model.allowed_orders(np.maximum(model.min_order, model.order_multiple))[1]
         self.best = self.gradient = self._last_gradient = 0 * region.lower
         self.best_profit = -np.inf
@@ -115,3 +102,17 @@ class Orders:
         trials = (order + moves[0][:, None] + moves[1]).reshape(-1, order.size)
         slack = (region.lower + trials) @ region.rows.T - region.floors
         return self.nearest(trials[(slack >= -ROUNDING * np.abs(region.floors)).all(axis=1)])
+
+
+def _tightened(model: Model, region: Region) -> Floats:
+    """The limits' floors, raised to what whole packs can reach: a Chvátal-Gomory rounding."""
+    floors = region.floors.copy()
+    for k, row in enumerate(region.rows):
+        steps = np.abs(row * model.order_multiple)[(row != 0) & model.buyable]
+        if steps.size and steps.all():
+            ratios = steps / steps.min() * np.arange(1, _FINEST + 1)[:, None]
+            for parts in np.flatnonzero(np.abs(ratios - ratios.round()).max(axis=1) < 1e-9)[:1]:
+                unit, held = steps.min() / (parts + 1), row @ model.on_hand
+                reached = held + unit * (np.ceil((floors[k] - held) / unit - 1e-6) - 1e-6)
+                floors[k] = max(floors[k], reached)
+    return floors

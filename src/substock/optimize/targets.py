@@ -17,7 +17,7 @@ from substock.model import Floats, Model, Scenarios
 from substock.optimize.cuts import add_cut, new_cuts, project_on_level, set_box
 from substock.optimize.level import Optimum, room_for
 from substock.optimize.newsvendor import solve_newsvendors
-from substock.optimize.orders import Orders, under_terms
+from substock.optimize.orders import Orders
 from substock.optimize.projection import SOLVED
 from substock.optimize.region import LIMIT_ROUNDING, Region, region_of
 from substock.optimize.solution import Allocation, Solution, highest_price, mixture, valued
@@ -60,10 +60,7 @@ def solve_with_targets(
         return saddle.profit(stock, beaten, accuracy), saddle.gradient
 
     if model.has_terms.any():
-        orders, accuracy = (
-            Orders(model, under_terms(model, region), objective),
-            NODE_PART * tolerance,
-        )
+        orders, accuracy = Orders(model, region, objective), NODE_PART * tolerance
         saddle.restrict(region := (tree := Tree(orders, tolerance)).region)
     stock, profit, bound = saddle.maximize(
         np.array(region[:2]), region.guess, no_tilt, -np.inf, accuracy

@@ -17,7 +17,7 @@ from substock.optimize.assortments import Assortments
 from substock.optimize.cuts import Cuts, lowest_cut
 from substock.optimize.interpolation import interpolated
 from substock.optimize.level import Objective, Optimum, new_search, room_for, run
-from substock.optimize.orders import Orders, under_terms
+from substock.optimize.orders import Orders
 from substock.optimize.region import Region
 from substock.optimize.solution import Solution
 from substock.recourse.kernel import Kernel
@@ -76,8 +76,8 @@ def solve_with_terms(
 
     Unless that order comes `by_lp`, the branches inherit its cuts and the curvature learnt.
     """
-    model, region = kernel.model, under_terms(kernel.model, region)
-    tree = Tree(orders := Orders(model, region, kernel), tolerance, climbs=True)
+    model, orders = kernel.model, Orders(kernel.model, region, kernel)
+    region, tree = orders.region, Tree(orders, tolerance, climbs=True)
     relaxation, box = LevelRelaxation(kernel, tree.region, calls), np.array(region[:2])
     stock, _, bound = (
         by_lp(kernel, region, tolerance / 2, calls)
@@ -142,8 +142,8 @@ class Tree:
     ) -> float:
         """The bound on all orders, given the relaxation's best stock and its bound."""
         orders, waiting, assortments, node = self._orders, self._waiting, None, None
-        if Assortments.suit(orders.model, orders.region):
-            assortments = Assortments(orders.model, scenarios, orders.region, bound)
+        if Assortments.suit(orders):
+            assortments = Assortments(orders, scenarios, bound)
             assortments.learn(start, 0 * orders.region.floors, relaxation.prices)
         else:
             node = self._node(bound, self._root, self._charges, start)
@@ -155,9 +155,8 @@ class Tree:
         nodes = _NODES_A_CALL * relaxation.calls_left() / max(start.size / _MANY, 1) ** 4
         for _ in range(1 + int(nodes)):
             highest = -waiting[0].minus_bound if waiting else -np.inf
-            if relaxation.calls_left() <= 0 or (
-                not node and max(highest, unopened) <= self.cutoff()
-            ):
+            proven = not node and max(highest, unopened) <= self.cutoff()
+            if proven or relaxation.calls_left() <= 0:
                 break
             if node or highest >= unopened:
                 node = self._branch(relaxation, node or heapq.heappop(waiting))
@@ -170,9 +169,7 @@ class Tree:
     def _open(self, relaxation: Relaxation, assortments: Assortments, start: Floats) -> Floats:
         """Make a node of the most promising assortment, and learn from its best stock."""
         orders, bound, box = self._orders, assortments.bounds.max(), self._root.copy()
-        box[0, :-1] = orders.first * (orders.model.order_cost + orders.model.min_order > 0)
-        box[0, :-1] *= orders.most > 0
-        box[:, :-1] *= ~assortments.pop()
+        box[:, :-1] = assortments.pop()
         stock, bound = self._relax(relaxation, self._node(bound, box, 0 * start, start), True)
         if bound == -np.inf:
             return start
@@ -228,10 +225,8 @@ class Tree:
             self._closed = max(self._closed, bound)
             return None
         split = (0.0, orders.first[i]) if uncharged[i] > 0 else (below[i], above[i])
-        boxes, unpaid = (
-            [node.box.copy(), node.box.copy()],
-            node.unpaid * (np.arange(most.size) != i),
-        )
+        boxes = node.box.copy(), node.box.copy()
+        unpaid = node.unpaid * (np.arange(most.size) != i)
         boxes[0][1, i], boxes[1][0, i] = split
         nearer = int(order[i] - split[0] > split[1] - order[i])
         heapq.heappush(self._waiting, self._node(bound, boxes[1 - nearer], unpaid, stock))
