@@ -60,7 +60,7 @@ def with_targets(structure: str) -> dict:
     problem, demand = instance(structure, 10, 4096, tied=False)
     products = problem.products
     products["min_fill_rate"] = np.where(products["price"].notna(), 0.98, np.nan)
-    problem = Problem(products, problem.substitutions)
+    problem = Problem(products, problem.substitutions, None, problem.recipes)
     plan = solve(problem, demand)
     peer = fastest_lp(ScenarioLP(problem, demand), plan.expected_profit)
     return peer | {
@@ -76,4 +76,4 @@ def measure() -> list[dict]:
     rows = [with_terms(structure) for structure in (*networks, "assembly")]
     rows += [only_order_costs(structure) for structure in networks]
     rows += [tight_budget(s, whole) for s in networks for whole in (True, False)]
-    return rows + [with_targets(structure) for structure in networks]
+    return rows + [with_targets(structure) for structure in (*networks, "assembly")]

@@ -164,6 +164,16 @@ def test_solve_works_in_a_child_forked_after_highs_ran_and_in_a_thread_that_outl
     assert run.stdout.split() == ["optimal", "optimal"], run.stderr
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_plan_ties_with_ordering_alone_where_substitution_is_useless(seed):
+    budget = {"limit": ["budget"], "max": 500, "a": 5, "b": 4}
+    problem = Problem.downward({"product": ["a", "b"], "cost": [5, 4], "price": 9}, 99, budget)
+    plan = solve(problem, np.random.default_rng(seed).gamma(9, 9, (10_000, 2)))
+    assert 0 <= plan.gain <= 1e-9 * plan.expected_profit
+    rescored = evaluate(problem, plan._scenarios.demand.T, plan.alone.stock).expected_profit
+    assert rescored == pytest.approx(plan.expected_profit, rel=1e-6)
+
+
 def test_results_share_nothing_that_can_be_changed_with_the_problem():
     plan = solve(PAPER, {"paper": [1, 2]})
     plan.stock.index.name = plan.unserved.index.name = plan.profits.index.name = "changed"

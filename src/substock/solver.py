@@ -91,9 +91,11 @@ def solve(
 def _alone_may_win(plan: Plan) -> bool:
     """Whether the stock ordered alone, which takes a second search, is worth a look."""
     model, scenarios, prices = plan._model, plan._scenarios, plan._solution.target_prices
+    nearly_exact = plan.gap is not None and plan.gap <= TIE * abs(plan.expected_profit)
+    if nearly_exact and scenarios.demand.size >= _LARGE:
+        return False
     if not model.min_fill_rate.any():
-        nearly_exact = plan.gap is not None and plan.gap <= TIE * abs(plan.expected_profit)
-        return not nearly_exact or scenarios.demand.size < _LARGE
+        return True
     # Under targets, one pass at their prices bounds a profit that takes many passes to find.
     alone = best.score(model, scenarios, plan._alone_stock, prices)
     assert alone.allocation is not None

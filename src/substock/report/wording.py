@@ -26,7 +26,7 @@ _STOCK += "customers only."
 _AHEAD = "Demand is the mean through the period of arrival, and the fill rate that period's. "
 _AHEAD += "Runs out is the chance of a shortage before the order lands."
 _TARGETS = "Cost is the profit given up for that target alone. "
-_TARGETS += "The implied shortage cost a unit would lead to the same plan."
+_TARGETS += "The implied shortage cost a unit would lead to the same plan, suppliers' terms aside."
 _REPLAY = "Means a period. Gain is what the forecast earns over that rule. "
 _REPLAY += "Mismatch is profit with hindsight, less profit."
 
