@@ -52,7 +52,7 @@ def test_a_catalogue_needs_no_table_of_all_pairs():
 
 @pytest.mark.parametrize("budget", [False, True])
 @pytest.mark.parametrize(
-    ("structure", "size"), [("downward", 5), ("transshipment", 2), ("backup", 2), ("backup", 8)]
+    ("structure", "size"), [("downward", 5), ("transshipment", 2), ("backup", 2), ("backup", 12)]
 )
 def test_few_scenarios_need_no_level_method_even_where_costs_nearly_tie(
     structure, size, budget, monkeypatch

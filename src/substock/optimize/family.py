@@ -54,7 +54,7 @@ def _lp_method(kernel: Kernel) -> str | None:
         return None
     if isinstance(kernel, Chain):
         return "interior point" if scenarios <= min(_SCENARIOS * n / 2, _CHAIN_SCENARIOS) else None
-    if links - n - model.classes.size < _CYCLES * n and _FEW < scenarios <= _SCENARIOS * n:
+    if links - n - model.classes.size < _CYCLES * n and scenarios <= _SCENARIOS * n:
         return "interior point"
     return "simplex" if scenarios <= _FEW or scenarios * links <= _SPARSE * n**2 else None
 
