@@ -67,6 +67,16 @@ def test_the_network_forgets_nothing_over_many_short_steps():
         assert network._checked_at.max() <= (network._calls - 1) % 256  # Numba checks no index
 
 
+def test_assembly_skips_no_scenario_that_changes_as_products_run_out_and_return():
+    problem, demand, weights = random_case("network", 5, most_scenarios=900)
+    model, scenarios = problem._model, as_scenarios(problem, demand, weights)
+    assembly = Assembly(model, scenarios)
+    steps = np.random.default_rng(1).normal(0, 0.05, (200, model.cost.size))
+    walk = np.maximum(steps.cumsum(axis=0) + 9 * (np.arange(model.cost.size) % 2), 0.0)
+    for stock in model.on_hand + walk * model.buyable:
+        assert assembly(stock)[0] == pytest.approx(Network(model, scenarios)(stock)[0], abs=1e-9)
+
+
 @pytest.mark.parametrize("count", [127, 128, 140])
 def test_the_network_is_exact_where_its_trees_outgrow_one_byte(count):
     rng = np.random.default_rng(count)

@@ -38,7 +38,14 @@ class Assembly(Kernel):
 
     def _solve(self, stock: Floats, *report: Floats) -> tuple[float, Floats]:
         stocked, gradient = self._bases.stocked, np.zeros(stock.size)
-        memory = (self._bases, self._last_basis, self._seen, self.model.serves)
+        bases, held = self._bases, stock[stocked] > 0
+        if (held != bases.held).any():
+            # A product without stock leaves basic values at 0, and so no range at all, unless the
+            # ranges take for granted that it stays so.
+            known = slice(bases.size[0])
+            bases.sensitivity[known] = bases.inverse[known, :, : held.size] ** 2 @ held
+            bases.held[:], self._seen[:, -1] = held, -1.0
+        memory = (bases, self._last_basis, self._seen, self.model.serves)
         sums = _solve_scenarios(stock[stocked], self.demand, self.weights, *memory, *report)
         gradient[stocked] = sums[:-1]
         return sums[-1] + gradient @ stock, gradient

@@ -28,11 +28,12 @@ class Bases(NamedTuple):
     margin: Floats  # by column
     activity: Integers  # by column; -1 for a slack
     column_key: Integers  # random; a basis is known by the exclusive or of its columns' keys
+    held: Floats  # by stock row: 1 if there is any stock, or else 0
     # By basis.
     basic: Integers
     inverse: Floats
     prices: Floats
-    sensitivity: Floats  # by row: the squared length of its value's gradient in stock
+    sensitivity: Floats  # by row: the squared length of its value's gradient in `held`
     successor: Integers  # the basis after each row leaves, or -1
     age: Integers  # pivots since the inverse was computed afresh
     key: Integers
@@ -57,6 +58,7 @@ def new_bases(model: Model) -> Bases:
         margin=margin,
         activity=np.append(useful, np.full(rows, -1)),
         column_key=np.random.default_rng(0).integers(2**62, size=margin.size),
+        held=np.ones(stocked.size),
         basic=np.empty((room, rows), np.int64),
         inverse=np.empty((room, rows, rows)),
         prices=np.empty((room, rows)),
@@ -161,7 +163,7 @@ def _pivot(bases: Bases, basis: int, leaving: int) -> int:
     bases.prices[new], bases.sensitivity[new] = 0.0, 0.0
     for row in range(rows):
         for k in range(bases.stocked.size):
-            bases.sensitivity[new, row] += inverse[row, k] ** 2
+            bases.sensitivity[new, row] += inverse[row, k] ** 2 * bases.held[k]
         for k in range(rows):
             bases.prices[new, k] += bases.margin[bases.basic[new, row]] * inverse[row, k]
     return new
