@@ -50,6 +50,13 @@ def test_a_catalogue_needs_no_table_of_all_pairs():
     assert plan.status == "optimal" and peak < 4000**2 * 8 / 4
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sample_of_the_families_only_starts_the_search_for_prices(seed, monkeypatch):
+    monkeypatch.setattr(coupling, "_SAMPLE", 2)
+    monkeypatch.setattr(coupling, "_JOINT", 0)
+    assert_agrees_with_the_lp(*random_catalogue(seed, limits=True))
+
+
 @pytest.mark.parametrize("budget", [False, True])
 @pytest.mark.parametrize(
     ("structure", "size"), [("downward", 5), ("transshipment", 2), ("backup", 2), ("backup", 12)]
