@@ -50,6 +50,7 @@ def test_a_catalogue_needs_no_table_of_all_pairs():
     assert plan.status == "optimal" and peak < 4000**2 * 8 / 4
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(8))
 def test_a_sample_of_the_families_only_starts_the_search_for_prices(seed, monkeypatch):
     monkeypatch.setattr(coupling, "_SAMPLE", 2)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from substock.limits import limit_rows, nearest_allowed
+from substock.limits import nearest_allowed
 from substock.model import Floats, Model, Scenarios
 from substock.optimize.family import solve_family
 from substock.optimize.newsvendor import newsvendor_stock
@@ -103,9 +103,8 @@ def _first_surcharge(
     used = size[:, products].any(axis=1)
     part = size[used][:, products].sum(axis=1) / size[used].sum(axis=1)
     sample = replace(sample, limit_min=part * sample.limit_min, limit_max=part * sample.limit_max)
+    if nearest_allowed(sample, zero[products], terms=False).point is None:
+        return zero
     table = scenarios._replace(demand=scenarios.demand[classes])
     found = solver_of(sample, table)(None, *_GUESS)
-    rows, floors = limit_rows(sample)
-    if (rows @ found.stock < floors - 1e-6 * np.abs(rows) @ found.stock).any():  # out of reach
-        return zero
     return np.linalg.lstsq(use[:, products].T, zero[products] + found.surcharge)[0] @ use
