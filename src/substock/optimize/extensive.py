@@ -12,8 +12,8 @@ from substock.optimize.region import Region
 from substock.recourse.chain import Chain
 from substock.recourse.kernel import Kernel
 
-# A stock is known to about this part of its spread.
-_HAIR = 1e-8
+# An order under the first part of its spread is none; any other is known to about the second.
+_TRACE, _HAIR = 1e-6, 1e-8
 
 
 def solve_extensive(kernel: Kernel, region: Region, method: str) -> tuple[Floats, float] | None:
@@ -45,9 +45,10 @@ def solve_extensive(kernel: Kernel, region: Region, method: str) -> tuple[Floats
         return None
     stock = np.clip(point[:n] * amount, region.lower, most)
     # An interior point ends a hair from the stock on hand, or from a whole number.
-    nearest = np.where(stock - region.lower < _HAIR * region.spread, region.lower, stock.round())
-    tidy = np.where(np.abs(stock - nearest) < _HAIR * region.spread, nearest, stock)
-    stock = np.clip(tidy, region.lower, most) if region.meets_limits(tidy) else stock
+    for nearest, hair in ((region.lower, _TRACE), (stock.round(), _HAIR)):
+        near = (np.abs(stock - nearest) < hair * region.spread) & (stock > region.lower)
+        tidy = np.clip(np.where(near, nearest, stock), region.lower, most)
+        stock = tidy if region.meets_limits(tidy) else stock
 
     prices = np.maximum(prices * money, 0.0)
     stock_prices, limit_prices = prices[: n * size].reshape(n, size), prices[sides.size :]
