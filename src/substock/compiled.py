@@ -21,6 +21,7 @@ import numba
 
 _PACKAGE = Path(__file__).parent
 _DEFAULTS = {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
+INNER = {"cache": False, "no_cpython_wrapper": True, "error_model": "numpy"}
 _IMPORT = re.compile(rb"^(?:from|import) substock([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
@@ -39,9 +40,11 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+# Division by zero gives infinity, as in NumPy, which saves a test in every loop.
+outer = compiled(error_model="numpy")
 # For functions that only compiled code calls. Their wrappers for Python would take longer to
 # compile than they do, and they are cached as part of their callers.
-inner = compiled(cache=False, no_cpython_wrapper=True, error_model="numpy")
+inner = compiled(**INNER)
 
 
 @cache

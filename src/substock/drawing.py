@@ -29,7 +29,7 @@ STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.8,
 }
 # A product called "$5 to $10" is a name, not a formula.
-_LITERAL_NAMES: dict[Any, Any] = STYLE | {"text.parse_math": False}
+LITERAL_NAMES: dict[Any, Any] = STYLE | {"text.parse_math": False}
 
 
 def draw_problem(
@@ -44,7 +44,7 @@ def draw_problem(
         {name: (at + 0.5) / len(names) for at, name in enumerate(names)}
         for names in (stocked, wanted)
     )
-    with plt.rc_context(_LITERAL_NAMES):
+    with plt.rc_context(LITERAL_NAMES):
         if ax is None:
             _, ax = plt.subplots(figsize=(max(5.0, 0.9 * max(len(top), len(bottom))), 2.4))
         checks.instance(ax, "ax", Axes)
@@ -75,7 +75,7 @@ def draw_plan(stock: pd.Series, alone: pd.Series, outcomes: pd.DataFrame, most: 
     shown = stock.index.isin((stock + outcomes.sum(axis=1)).nlargest(most).index)
     outcomes = outcomes[shown]
     rows = np.arange(len(outcomes))
-    with plt.rc_context(_LITERAL_NAMES):
+    with plt.rc_context(LITERAL_NAMES):
         figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(7, 1.9 + 0.3 * rows.size))
         left.barh(rows - 0.2, stock[shown], 0.4, label="this plan", color=COLORS[-1])
         left.barh(rows + 0.2, alone[shown], 0.4, label="ordered alone", color=COLORS[5])

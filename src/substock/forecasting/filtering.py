@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.compiled import compiled
+from substock.compiled import compiled, inner, outer
 from substock.forecasting.banks import ECHO, FIRST_FEATURE, LEVEL, SLOPE, SPEEDS, Bank
 from substock.forecasting.shelves import EVIDENCE, note, unconstrain
-from substock.optimize.projection import dot, inner, outer
+from substock.optimize.projection import dot
 
 POWER = 1.3  # the variance of demand grows as its mean to this power
 MEMORY = 36  # periods over which that variance is estimated

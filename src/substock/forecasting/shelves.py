@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.optimize.projection import inner, outer
+from substock.compiled import inner, outer
 
 EVERY_DAY = 0b1111111
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numba.typed import List
 
-from substock.compiled import inner
+from substock.compiled import inner, outer
 from substock.model import Floats, Integers, Model, Scenarios
 from substock.optimize.level import advance, begin, new_search
 from substock.optimize.newsvendor import newsvendor_stock
-from substock.optimize.projection import add_multiple, dot, outer
+from substock.optimize.projection import add_multiple, dot
 from substock.optimize.region import region_of
 from substock.optimize.solution import Allocation, Solution, valued
 from substock.recourse.kernel import BLOCK, moments, once_a_problem, run_blocks

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from substock.compiled import inner
+from substock.compiled import inner, outer
 from substock.model import Floats, Integers
-from substock.optimize.projection import add_multiple, dot, outer, project
+from substock.optimize.projection import add_multiple, dot, project
 
 _COUNTERS = ("first_cut", "count", "active", "calls", "newest", "soft_upper")
 _STATE = np.dtype([*((name, "i8") for name in _COUNTERS), ("bound", "f8"), ("multiplier", "f8")])

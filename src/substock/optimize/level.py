@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from substock.compiled import compiled, inner
+from substock.compiled import compiled, inner, outer
 from substock.model import Floats
 from substock.optimize.ascent import bfgs_update, cholesky, newton_step
 from substock.optimize.cuts import Cuts, add_cut, lowest_cut, new_cuts, project_on_level, set_box
-from substock.optimize.projection import IMPOSSIBLE, SOLVED, add_multiple, dot, outer
+from substock.optimize.projection import IMPOSSIBLE, SOLVED, add_multiple, dot
 from substock.optimize.region import LIMIT_ROUNDING, ROUNDING, SMALL_PRODUCT, Region
 
 Objective = Callable[[Floats], tuple[float, Floats]]

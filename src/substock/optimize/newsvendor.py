@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from substock.compiled import compiled
+from substock.compiled import outer
 from substock.model import Floats, Model, Scenarios
 from substock.optimize.solution import Allocation, Solution
 
@@ -72,7 +72,7 @@ def allocate_own(
     return Allocation(levels, unserved @ weights, earned)
 
 
-@compiled(error_model="numpy")
+@outer
 def _quantiles(demand: Floats, weights: Floats, fractile: Floats) -> Floats:
     """Each row's least demand that reaches its fractile, or 0 for a fractile of 0.
 

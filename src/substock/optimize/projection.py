@@ -7,11 +7,9 @@ SciPy's solvers start afresh each time.
 
 import numpy as np
 
-from substock.compiled import compiled, inner
+from substock.compiled import compiled, inner, outer
 from substock.model import Floats, Integers
 from substock.recourse.kernel import VECTOR_SUMS
-
-outer = compiled(error_model="numpy")
 
 SOLVED, IMPOSSIBLE, STALLED = 0, 1, 2
 # Three kinds of rounding: a violation beside the point's length, an entry too small to pivot on,

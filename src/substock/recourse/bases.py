@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from substock.compiled import compiled
+from substock.compiled import INNER, compiled
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import VECTOR_SUMS
 
 _POOL_BYTES = 2**25
 _PIVOTS_BETWEEN_INVERSIONS = 30
 # These make arrays, so they count references even if their compiled caller does not.
-_allocating = compiled(fastmath=VECTOR_SUMS, _nrt=True, cache=False, no_cpython_wrapper=True)
+_allocating = compiled(**INNER, fastmath=VECTOR_SUMS, _nrt=True)
 
 
 class Bases(NamedTuple):
