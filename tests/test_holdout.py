@@ -7,6 +7,7 @@ from substock.holdout import ShortHistory
 
 PROBLEM = Problem.downward({"product": ["a", "b"], "cost": [5, 4], "price": [12, 7]})
 DAYS = pd.date_range("2024-01-01", periods=100)
+MONTHS = pd.date_range("2016-01-01", periods=100, freq="MS")
 DEMAND = pd.DataFrame(np.random.default_rng(1).gamma(3, 10, (100, 2)), DAYS, ["a", "b"])
 
 
@@ -69,11 +70,44 @@ def test_an_impossible_holdout_is_refused(size):
         pd.CategoricalIndex(DAYS),
         pd.MultiIndex.from_product([["north"], DAYS]),
         range(1925, 2025),
+        *map(DAYS.strftime, ["%d-%b-%y", "%Y年%m月%d日", "%m/%d/%Y %I:%M %p"]),
+        pd.date_range("2024-01-13", periods=100, freq="h").strftime("%m/%d/%Y %I:%M %p"),
+        *map(MONTHS.strftime, ["%b-%y", "%YM%m", "%m-%Y"]),
+        pd.period_range("1990Q1", periods=100, freq="Q").astype(str),
+        pd.interval_range(DAYS[0], periods=100),
+        pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]),
+        pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month_name()]),
+        pd.MultiIndex.from_arrays([DAYS.to_period("M"), DAYS]),
+        pd.MultiIndex.from_product([DAYS[:10], range(8, 18)]),
     ],
 )
 def test_rows_that_are_newest_first_are_never_fitted_on_the_future(labels):
     newest_first = DEMAND.set_axis(labels).iloc[::-1]
     assert backtest(PROBLEM, newest_first).stock.equals(backtest(PROBLEM, DEMAND).stock)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *map(DAYS.strftime, ["%d%m%Y", "%b %d", "%d/%m", "%Y-%j"]),
+        DAYS.as_unit("s").asi8,
+        DAYS - DAYS[0],
+        range(45_000, 45_100),
+        pd.RangeIndex(100, name="week"),
+        [f"Week {number}" for number in range(100)],
+        pd.MultiIndex.from_arrays([MONTHS.month, MONTHS.year]),
+    ],
+)
+def test_labels_that_are_not_read_as_dates_must_not_run_backwards(labels):
+    demand = DEMAND.set_axis(labels)
+    assert backtest(PROBLEM, demand).stock.equals(backtest(PROBLEM, DEMAND).stock)
+    with pytest.raises(InputError, match="the rows run backwards"):
+        backtest(PROBLEM, demand.iloc[::-1])
+
+
+def test_row_numbers_that_a_sort_has_reversed_are_not_times():
+    demand = DEMAND.set_axis(range(5000, 4900, -1))
+    assert backtest(PROBLEM, demand).stock.equals(backtest(PROBLEM, DEMAND).stock)
 
 
 def test_slips_are_named():

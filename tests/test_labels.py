@@ -114,6 +114,8 @@ DAYS = pd.date_range("2024-01-01", periods=40)[::-1]
         pd.MultiIndex.from_arrays([["east"] * 40, DAYS.date]),
         DAYS.strftime("%Y%m%d").astype(int),
         *map(DAYS.strftime, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%b %d, %Y"]),
+        DAYS.strftime("%Y-%m-%dT00:00+01:00"),
+        [day.tz_localize("Europe/Berlin" if day.day % 2 else "Asia/Tokyo") for day in DAYS],
     ],
 )
 def test_dates_are_recognised_in_any_form(labels):

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Name a file, and write it whole or not at all."""
 
 import os
 import secrets
@@ -7,6 +7,15 @@ from pathlib import Path
 from substock.errors import InputError
 
 File = str | os.PathLike[str]
+
+
+def as_path(file: object, name: str = "file") -> str:
+    """A file's name as text, in which ~ is the home folder, as it is for pandas."""
+    path = os.fspath(file) if isinstance(file, os.PathLike) else file
+    if not isinstance(path, str) or "\0" in path:
+        shown = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"
+        raise InputError(f"{name} must be a path, not {shown}")
+    return os.path.expanduser(path)
 
 
 def write_whole(file: File, content: bytes) -> None:

@@ -1,6 +1,7 @@
 """Fit a plan on earlier periods and judge it on later ones."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from substock import checks
-from substock.dates import as_dates
-from substock.demand import Demand, Scenarios, as_scenarios
+from substock.dates import as_dates, month_of, runs_backwards
+from substock.demand import Demand, as_scenarios
 from substock.errors import InputError, suggestion
 from substock.estimate import Estimate
 from substock.plan import Plan
@@ -21,6 +22,8 @@ from substock.wording import counted
 
 # A rule of thumb: each stock level is a quantile, and with fewer periods it follows their noise.
 PERIODS_A_PRODUCT = 10
+_FIRST_DAY_NUMBER = 30_000  # a spreadsheet's number for a day in 1982
+_NAMES_TIME = re.compile("(?i)date|time|period|day|night|week|month|quarter|year").search
 
 
 class ShortHistory(UserWarning):
@@ -107,6 +110,7 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
     Args:
         problem: The products, and who may serve whom.
         demand: One row a period, earliest first; an index of dates, in any form, is sorted.
+            Other labels that run backwards, such as "Week 9", "Week 8", are refused.
         holdout: The later periods: a fraction below 1, or their number.
         options: For `solve`, such as `whole_units=True`.
 
@@ -119,7 +123,8 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
     check_options(solve, options, "backtest")
     if options.get("weights") is not None:
         raise InputError("a backtest counts every period once, so it takes no weights")
-    history = _in_order(problem, as_scenarios(problem, demand))
+    table, _, labels = as_scenarios(problem, demand)
+    history = pd.DataFrame(table.T, labels, problem._class_names).iloc[_in_time(labels)]
     held = held_out(holdout, len(history), "holdout")
     earlier, recent = history.iloc[:-held], history.iloc[-held:]
     if warning := short_history(problem, len(earlier)):
@@ -132,15 +137,31 @@ def backtest(problem: Problem, demand: Demand, holdout: float = 0.25, **options:
 
 def check_options(function: Callable[..., Any], options: Iterable[str], title: str) -> None:
     """Refuse an option that would be passed on to a function which does not take it."""
-    known = inspect.signature(function).parameters
+    try:
+        known = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise InputError(f"using must be a function, such as backtest, not {function!r}") from None
     if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
         for name in sorted(set(options) - set(known)):
             raise InputError(f"{title}: there is no option {name!r}{suggestion(name, known)}")
 
 
-def _in_order(problem: Problem, scenarios: Scenarios) -> pd.DataFrame:
-    labels = scenarios.labels
-    history = pd.DataFrame(scenarios.demand.T, labels, problem._class_names)
-    years = labels.dtype.kind in "iu" and labels.isin(range(1900, 2100)).all()
-    times = labels if years else as_dates(labels, "demand")
-    return history if times is None else history.iloc[np.argsort(times, kind="stable")]
+def _in_time(labels: pd.Index) -> np.ndarray:
+    """The rows' positions, earliest first. Without dates or years, that is their own order."""
+    levels = [labels.get_level_values(at) for at in range(labels.nlevels)]
+    months = [level.map(lambda label: month_of(str(label))) for level in levels[1:]]
+    levels[1:] = [a if b.hasnans else b for a, b in zip(levels[1:], months, strict=True)]
+    numbers = [level for level in levels if level.dtype.kind in "iuf"]
+    if (dates := as_dates(labels, "demand")) is not None:
+        return np.lexsort([*numbers[::-1], dates.tz_localize(None)])  # a level may count hours
+    if len(numbers) == len(levels) and levels[0].isin(range(1900, 2100)).all():
+        return np.lexsort(levels[::-1])
+    # Small numbers without a telling name are row numbers, which sorting by date leaves reversed.
+    counts_rows = labels.dtype.kind in "iu" and labels.min() < _FIRST_DAY_NUMBER
+    if (_NAMES_TIME(str(labels.name)) or not counts_rows) and runs_backwards(labels):
+        first, last = labels[[0, -1]].tolist()
+        raise InputError(
+            f"demand: the rows run backwards, from {first} to {last}, and their labels "
+            "cannot be read as dates. Put the earliest first; if it is first, drop the labels"
+        )
+    return np.arange(len(labels))

@@ -28,6 +28,13 @@ def refuse(faults: dict[str, Any], place: Callable[[int], str]) -> None:
             raise InputError(f"{place(int(rows.argmax()))} {fault}")
 
 
+def misspelling(column: str, absent: Sequence[str]) -> str:
+    """A hint if a column nearly has the name of an absent one, which would silently count as 0."""
+    # Everyday columns such as "order" or "fill_rate" resemble the terms, and may stay.
+    usual = [name for name in absent if name not in PRODUCT_TERMS]
+    return suggestion(column, usual, 0.7) or suggestion(column, absent, 0.9)
+
+
 def _with_columns(
     table: Any, title: str, required: Sequence[str], optional: Sequence[str], strict: bool = False
 ) -> pd.DataFrame:
@@ -37,17 +44,13 @@ def _with_columns(
     known = [*required, *optional]
     expected = set(known)
     absent = [name for name in known if name not in frame]
-    terms = [] if strict else [name for name in absent if name in PRODUCT_TERMS]
-    absent = [name for name in absent if name not in terms]
     for column in frame.columns:
         if column in expected:
             continue
-        # A misspelt optional column would silently count as zero, so a near miss is an error.
-        # Everyday columns such as "order" or "fill_rate" resemble the terms, and may stay.
-        hint = suggestion(column, absent, 0.6 if strict else 0.7) or suggestion(column, terms, 0.9)
+        hint = suggestion(column, absent) if strict else misspelling(column, absent)
         if hint or strict:
             raise InputError(f"{title}: unknown column {column!r}{hint}")
-        hint = suggestion(column, terms, 0.7)
+        hint = suggestion(column, absent, 0.7)
         warnings.warn(f"{title}: column {column!r} is not used{hint}", stacklevel=4)
     for column in required:
         if column not in frame:

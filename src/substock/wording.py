@@ -1,6 +1,6 @@
 """The words for a result, the same in Python, on the terminal and in reports."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 
 def number(value: float) -> str:
@@ -16,7 +16,12 @@ def counted(count: int, noun: str) -> str:
 def listed(items: list[str], most: int = 5) -> str:
     """The first few of many."""
     shown = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """`listed` for names, each in quotation marks. An empty one is passed over."""
+    return listed([repr(name) for name in names if name != ""], most)
 
 
 def with_interval(mean: float, low: float, high: float) -> str:

@@ -78,9 +78,9 @@ def test_numbered_products_are_not_taken_for_a_header(content, options, demand):
 @pytest.mark.parametrize(
     ("content", "products", "message"),
     [
-        ("a,b,week,qty\n1,2,1,5\n2,1,2,6", "12", "which of 'a', 'b' holds the products"),
+        ("a,b,week,qty\n1,2,1,5\n2,1,2,6", "12", "which of 'a' and 'b' holds the products"),
         ("date,item,price\n2024-01-01,a,3", "ab", "--quantity, or use --count-lines"),
-        ("2024-01-01,a,3,9\n2024-01-02,b,3,9", "ab", "which of '3', '4' is the demand"),
+        ("2024-01-01,a,3,9\n2024-01-02,b,3,9", "ab", "which of '3' and '4' is the"),
         ("2024-01-01,5,6\n2024-01-02,7,8", "ab", "no header"),
         ("date,item,qty\n2024-01-01,a,1\n2024-01-01,,1", "ab", "row 3.*empty.*--skip-unknown"),
         ("year,month,a,b\n2024,1,1,1\n2024,Jna,1,1", "ab", "row 3"),

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from substock import InputError, Problem, read_demand, read_problem
+from substock import InputError, Problem, read_demand, read_problem, write_example
 from substock.tables import container, header
 from substock.tables.numbers import _readings
 
@@ -274,3 +274,24 @@ def test_a_file_over_a_limit_is_refused(module, limit, file, monkeypatch):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="over the limit"):
         read_problem(file(CLEAN))
+
+
+def test_a_year_of_days_without_their_year_is_not_read_as_thirty_years_of_months(demand):
+    days = pd.date_range("2023-01-01", periods=365).strftime("%b %d")
+    table = demand("period,tea,pie\n" + "".join(f"{day},{at},1\n" for at, day in enumerate(days)))
+    assert table["tea"].tolist() == list(range(365))
+
+
+def test_a_table_shares_no_labels_with_its_problem(file):
+    problem = Problem({"product": ["tea"], "cost": 1, "price": 3})
+    read_demand(path := file("tea\n1\n2\n"), problem).columns.name = "changed"
+    assert read_demand(path, problem).columns.name == "product"
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert write_example("shirts", "~/shirts") == tmp_path / "shirts"
+    assert len(read_problem("~/shirts/products.csv").products) == 4
+    with pytest.raises(InputError, match="folder must be a path"):
+        write_example("shirts", "a\0b")

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 import warnings
 
@@ -21,6 +22,13 @@ def main(arguments: list[str] | None = None) -> None:
         cause = "not enough memory for this problem" if isinstance(error, MemoryError) else error
         print(f"error: {cause}", file=sys.stderr)
         sys.exit(2)
+
+
+def set_up_worker() -> None:
+    """In a worker process, before its imports. The main one speaks for all, and answers Ctrl-C."""
+    _set_up_process()
+    warnings.simplefilter("ignore")
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _set_up_process() -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from click import Choice, IntRange, Option
+from click import IntRange, Option
 
 FILES = {
     "products": "Columns product, cost, price; optionally salvage, holding, shortage, on_hand, "
@@ -87,12 +87,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def _option(usage: str, text: str) -> Option:
-    """Without a value in its `usage`, a flag; with values in small letters, a choice."""
+    """Without a value in its `usage`, a flag. The reader checks words such as day|week|month."""
     name, _, value = usage.partition(" ")
     # To click, is_flag=False means that the value may be left out.
     settings = {"is_flag": None if value else True, **_SETTINGS.get(name, {})}
-    if value.islower():
-        settings["type"] = Choice(value.split("|"))
     if name in _REPEATED:
         settings["multiple"], text = True, f"{text} May be repeated."
     return Option([name], metavar=value or None, help=text, show_default=True, **settings)

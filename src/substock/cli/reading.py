@@ -7,20 +7,21 @@ from contextlib import suppress
 from dataclasses import fields
 from types import SimpleNamespace
 
+from substock.dates import one_date
 from substock.errors import InputError
+from substock.names import heading, matcher
 from substock.report.write import check_output, write_tables
 from substock.tables import beside
 from substock.tables.catalogue import Catalogue, Group, read_catalogue
 from substock.tables.container import MOST_CELLS, locate
-from substock.tables.dates import one_date
 from substock.tables.demand import History
 from substock.tables.forecast import forecasts, is_forecast
-from substock.tables.names import heading, listed, matcher
 from substock.tables.notes import WEIGHTS, remark
 from substock.tables.options import Options
 from substock.tables.problem import add_stocks
 from substock.tables.shape import open_history
 from substock.tables.sheet import Sheet
+from substock.wording import quoted
 
 _FOR_A_HISTORY = ("holdout", "period", "since", "until", "idle_periods", "weights", "save_demand")
 
@@ -58,7 +59,7 @@ def read(
             beside.add_features(history, _sources(*request.features))
             beside.add_open_orders(history, request.open_orders)
     if catalogue.split and not faults and (unsold := catalogue.split.spare(groups.values())):
-        sheet.note(f"there is no line for {listed(unsold)}, so no plan either")
+        sheet.note(f"there is no line for {quoted(unsold)}, so no plan either")
     if request.scoring and request.stock is not None:
         faults = add_stocks(request.stock, groups, catalogue.names, options) | faults
     elif request.scoring:

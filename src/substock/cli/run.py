@@ -1,7 +1,6 @@
 """`order`, `solve` and `evaluate`, from the files to the record."""
 
 import os
-import signal
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from substock.cli import set_up_worker
 from substock.cli.reading import Group, input_files, read
 from substock.cli.terminal import Terminal
 from substock.cli.work import work, work_apart
@@ -21,7 +21,7 @@ from substock.holdout import ShortHistory, short_history
 from substock.problem import Problem
 from substock.report.record import Record, Result, record_of_groups
 from substock.report.write import check_output, write_record
-from substock.tables.names import listed
+from substock.wording import quoted
 from substock.workers import Processes, cores, run_jobs
 
 # Below this many solves, starting processes takes longer than they save. An order costs about as
@@ -121,17 +121,11 @@ def _executor(request: SimpleNamespace, workers: int) -> Iterator[Executor]:
         with client:
             yield client.get_executor(pure=False)
     elif workers > 1:
-        with Processes(workers, _quiet_worker) as processes:
+        with Processes(workers, set_up_worker) as processes:
             yield processes
     else:
         with ThreadPoolExecutor(request.workers or cores()) as threads:
             yield threads
-
-
-def _quiet_worker() -> None:
-    """The main process speaks for all, and answers Ctrl-C."""
-    warnings.simplefilter("ignore")
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _remark(
@@ -172,7 +166,7 @@ def _remark(
             notes[text].append(name)
     for text, names in list(notes.items())[:20]:
         some = "groups" in record and len(names) < len(parts)
-        terminal.note(text + f" (in {listed(names, 3)})" * some)
+        terminal.note(text + f" (in {quoted(names, 3)})" * some)
 
 
 def _may_keep(problem: Problem) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from substock.dates import shown
 from substock.estimate import Estimate
 from substock.groups import group_name
 from substock.holdout import Backtest
@@ -39,7 +40,7 @@ def record_of(result: Result) -> Record:
         labels = result.later._scenarios.labels
         holdout = {
             "periods": len(labels),
-            "first": str(labels[0]).removesuffix(" 00:00:00"),
+            "first": shown(labels[0]),
             "expected_profit": float(result.later.expected_profit),
             "alone_profit": float(result.alone.expected_profit),
             "gain": asdict(result.gain),
@@ -48,7 +49,9 @@ def record_of(result: Result) -> Record:
     table, products = result.table(), result.problem._products
     names = table.index.tolist()
     record: Record = {"format": FORMAT}
-    for key, column in table.items():
+    # One array for all columns spares a thousand groups a Series for each; an order has dates too.
+    columns = table.to_numpy().T if isinstance(result, Plan) else map(table.get, table)
+    for key, column in zip(table.columns.tolist(), columns, strict=True):
         pairs = zip(names, _plain(column), strict=True)
         record[str(key)] = {name: value for name, value in pairs if value is not None}
     record |= {"expected_profit": float(result.expected_profit), "upper_bound": None, "gain": None}
@@ -104,8 +107,8 @@ def _replay(replay: Replay) -> Record:
 def _plain(column: Any) -> list[Any]:
     """A column as JSON holds it: dates as text, and None for what is missing or infinite."""
     values = np.asarray(column)
-    if pd.api.types.is_datetime64_any_dtype(column):
-        return [None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in column]
+    if values.dtype.kind == "M":
+        return [day and str(day) for day in values.astype("M8[D]").tolist()]
     if values.dtype.kind == "f":
         return [value + 0.0 if math.isfinite(value) else None for value in values.tolist()]
     return values.tolist()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from substock import checks
 from substock.errors import InputError
-from substock.files import File, write_whole
+from substock.files import File, as_path, write_whole
 from substock.groups import Groups
 from substock.report.record import Record, Result, cells_of, record_of, record_of_groups, tables_of
 from substock.report.wording import SHARES
@@ -42,7 +42,7 @@ def write_plan(result: Result | Groups, file: File, *, overwrite: bool = False) 
                 "write_plan saves what solve, evaluate, next_order, replay, backtest or "
                 f"solve_groups returns, not a {type(plan).__name__}"
             )
-    check_output(file)
+    check_output(file := as_path(file))
     if not checks.flag(overwrite, "overwrite") and os.path.exists(file):
         raise InputError(f"{file}: the file exists; pass overwrite=True to replace it")
     if isinstance(result, Groups):
@@ -56,8 +56,6 @@ def check_output(
     file: File, inputs: Iterable[File] = (), suffixes: Sequence[str] = SUFFIXES
 ) -> None:
     """Refuse a place that cannot or must not be written, before any work is done."""
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"file must be a path, not a {type(file).__name__}")
     path = Path(os.path.realpath(file))
     for source in inputs:
         if os.path.exists(path) and os.path.exists(source) and path.samefile(source):

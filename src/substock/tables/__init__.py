@@ -6,5 +6,5 @@ layout: which cells are dates, products, groups and quantities (`shape`, `parts`
 periods: dates become days, weeks or months (`periods`).
 demand: one table a group, with notes on what looks wrong (`demand`, `notes`).
 
-`names`, `numbers` and `dates` read single cells, for every stage.
+`numbers`, `substock.names` and `substock.dates` read single cells, for every stage.
 """

@@ -11,21 +11,22 @@ import numpy as np
 import pandas as pd
 
 from substock.checks import Floats
+from substock.dates import STEPS, shown
 from substock.errors import InputError, suggestion
+from substock.names import heading
 from substock.problem import Problem
 from substock.tables.catalogue import ALSO_CALLED, Group, arriving, product_key, product_rows
 from substock.tables.container import SUFFIXES
-from substock.tables.dates import STEPS, shown
 from substock.tables.demand import History
 from substock.tables.header import read_sheet
 from substock.tables.lines import Lines, tabulate
-from substock.tables.names import heading, listed
 from substock.tables.notes import STOCK
 from substock.tables.numbers import TRUTHS, read_values, strict_numbers
 from substock.tables.options import Options
 from substock.tables.periods import step_of
 from substock.tables.select import column_periods, keep_where
 from substock.tables.shape import PRODUCT_COLUMNS, open_history
+from substock.wording import quoted
 
 _SOLD_OUT = re.compile("sold_?out|out_of_stock|stock_?out|^(is_)?oos$|unavailable").search
 _COUNT = re.compile(r"-?\d{1,4}(\.0*)?").fullmatch  # of periods, rather than a day's number
@@ -105,7 +106,7 @@ def add_available(history: History, names: Sequence[str]) -> None:
     a period, each is compared with its own sales, and the result is true or false.
     """
     if len(names) > 1:
-        raise InputError(f"--available takes one file or column, not {listed(names)}")
+        raise InputError(f"--available takes one file or column, not {quoted(names)}")
     if not names:
         return
     source, timeline = _Source(history, names[0], "--available"), history.timeline
@@ -243,9 +244,9 @@ def add_open_orders(history: History, file: str | None) -> None:
     keep_where(sheet, options.where, options.date_order, [product, held, due, *columns])
     products, split = product_rows(sheet, product, names, options, options.by)
     if len(history.usable) > 1 and not split.by:
-        raise sheet.fault(f"no column {listed(options.by)} says which group each order is for")
+        raise sheet.fault(f"no column {quoted(options.by)} says which group each order is for")
     if strays := split.spare(history.groups.values()):
-        sheet.note(f"left out the rows of {listed(strays)}, which have no plan")
+        sheet.note(f"left out the rows of {quoted(strays)}, which have no plan")
     quantities = strict_numbers(sheet, columns)
     sheet.refuse(quantities < 0, columns, "{} is negative")
     if due is None:

@@ -10,15 +10,15 @@ import pandas as pd
 
 from substock.checks import instance, number
 from substock.errors import InputError, suggestion
+from substock.names import heading, matcher, unknown_product
 from substock.problem import Problem
 from substock.tables.header import read_sheet
-from substock.tables.names import heading, matcher, unknown_product
 from substock.tables.numbers import ends_in_sums, read_numbers, strict_numbers
 from substock.tables.options import Options
 from substock.tables.select import Key, Split, keep_where
 from substock.tables.shape import PRODUCT_COLUMNS, product_columns
 from substock.tables.sheet import Sheet
-from substock.validate import PRODUCT_NUMBERS, PRODUCT_TERMS
+from substock.validate import PRODUCT_NUMBERS, PRODUCT_TERMS, misspelling
 
 MOST_PRODUCTS = 100_000
 MOST_PAIRS = 2_000_000
@@ -167,19 +167,15 @@ def read_catalogue(
     return catalogue
 
 
-def named_columns(sheet: Sheet, required: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
+def _columns(sheet: Sheet, required: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
     """Where the named columns are. Another that looks like a misspelling of one is refused."""
     found = {name: sheet.require(name, *ALSO_CALLED.get(name, ())) for name in required}
     for name in optional:
         if (column := sheet.find(name, *ALSO_CALLED.get(name, ()))) is not None:
             found[name] = column
     absent = [name for name in optional if name not in found]
-    # Everyday columns such as "order" or "fill_rate" resemble the terms, and may stay.
-    usual, terms = ([n for n in absent if (n in PRODUCT_TERMS) == term] for term in (False, True))
     for column, text in enumerate(map(heading, sheet.header)):
-        # A misspelt optional column would silently count as zero.
-        near = suggestion(text, usual, 0.7) or suggestion(text, terms, 0.9)
-        if near and column not in found.values():
+        if (near := misspelling(text, absent)) and column not in found.values():
             raise sheet.fault(f"unknown column{near} If not, rename or remove it", column)
     return found
 
@@ -224,7 +220,7 @@ def _products(
     for name in ("cost", "price"):
         if name in known:
             sheet.require(name, *ALSO_CALLED[name], advice=f"; add it, or --assume {name}=NUMBER")
-    found = named_columns(sheet, [], known)
+    found = _columns(sheet, [], known)
     columns = list(found.values())
     if own_where or len(sheet.load().column(product).values) < sheet.rows.size:
         keep_where(sheet, options.where, None, None if own_where else [product, *columns])
@@ -271,7 +267,7 @@ def _products(
 
 
 def _pairs(sheet: Sheet, products: list[str]) -> pd.DataFrame:
-    found = named_columns(sheet, ["wanted", "given"], ["cost", "share"])
+    found = _columns(sheet, ["wanted", "given"], ["cost", "share"])
     if sheet.load().rows.size > MOST_PAIRS:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PAIRS:,} substitutions")
     sheet.drop(sheet.totals([found["wanted"], found["given"]], products), "totals")

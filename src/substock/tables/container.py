@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from substock.errors import InputError, suggestion
-from substock.files import File
+from substock.files import File, as_path
 
 MOST_BYTES = 2**30
 MOST_ROWS = 20_000_000
@@ -28,8 +28,8 @@ _DAMAGED = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zli
 
 def locate(file: File) -> tuple[list[Path], str | None]:
     """The files on disk that `file` stands for, and what follows the # in `book.xlsx#Sales`."""
-    if not isinstance(file, str | os.PathLike) or not (name := str(os.fspath(file))):
-        raise InputError(f"expected the name of a file, not {file!r:.60}")
+    if not (name := as_path(file)):
+        raise InputError("the name of a file is empty")
     part = None
     found = re.fullmatch(rf"(.*?{SUFFIXES})#(.+)", name, re.IGNORECASE)
     if found and not os.path.exists(name):

@@ -9,14 +9,15 @@ import pandas as pd
 
 from substock.checks import Floats
 from substock.errors import InputError
+from substock.names import heading
 from substock.tables.catalogue import Catalogue, Group
 from substock.tables.lines import Lines, tabulate
-from substock.tables.names import heading, listed
 from substock.tables.numbers import NO_VALUE, has_no_value, read_numbers, strict_numbers
 from substock.tables.options import Options
 from substock.tables.periods import Timeline
 from substock.tables.select import Key
 from substock.tables.sheet import Sheet
+from substock.wording import quoted
 
 
 class History:
@@ -196,13 +197,13 @@ class History:
             np.append((table > 0).any(axis=0), False),
         )
         strays[places] = False
-        if names := listed(self.catalogue.names[at] for at in columns[strays[:-1]]):
+        if names := quoted(self.catalogue.names[at] for at in columns[strays[:-1]]):
             self._count("strays", self.options.skip_unknown, names)
             if not self.options.skip_unknown:
                 cause = f"demand for {names} has no price in this group; see --skip-unknown"
                 raise InputError(f"{self.sheet.source.name}: {cause}")
         demand = np.column_stack([table, np.zeros(len(table))])[:, places]  # -1 finds the zeros
-        return Group(key, problem, pd.DataFrame(demand, index, problem._class_names))
+        return Group(key, problem, pd.DataFrame(demand, index, problem._class_names.copy()))
 
     def _bad_cell(self, at: int, column: int) -> str:
         text = self.sheet.cell(at, column)

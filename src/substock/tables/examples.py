@@ -1,10 +1,9 @@
 """Sets of files to start from."""
 
-from os import PathLike
 from pathlib import Path
 
 from substock.errors import InputError, suggestion
-from substock.files import File, write_whole
+from substock.files import File, as_path, write_whole
 from substock.shipped import DATA
 
 # What to try on each; {} stands for its folder.
@@ -42,9 +41,7 @@ def write_example(name: str, folder: File) -> Path:
     if not isinstance(name, str) or name not in COMMANDS:
         known = ", ".join(COMMANDS)
         raise InputError(f"no example {name!r} among {known}{suggestion(name, COMMANDS)}")
-    if not isinstance(folder, str | PathLike):
-        raise InputError(f"folder must be a path, not {folder!r}")
-    folder = Path(folder)
+    folder = Path(as_path(folder, "folder"))
     # An example is the book's data set of that name, if there is one, and the files added to it.
     files = [*(DATA / name).glob("*.csv"), *(DATA / name).glob("LICENSE")]
     files += Path(__file__).parents[1].glob(f"examples/{name}/*")

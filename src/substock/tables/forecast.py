@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from substock.checks import number
+from substock.dates import is_period
 from substock.demand import Forecast
 from substock.errors import InputError, suggestion
 from substock.files import File
+from substock.names import fold, heading, matcher
 from substock.problem import Problem
 from substock.tables.catalogue import Catalogue, Group, product_key, product_rows
-from substock.tables.dates import is_period
 from substock.tables.header import read_sheet
-from substock.tables.names import fold, heading, matcher
 from substock.tables.numbers import strict_numbers
 from substock.tables.options import Options
 from substock.tables.select import Split, keep_where

@@ -11,11 +11,11 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from substock.dates import EPOCH
 from substock.errors import InputError
-from substock.tables.names import fold
+from substock.names import fold
 
 HEAD_ROWS = 100  # searched for the header
-EPOCH = date(1899, 12, 30)  # day 0 of a spreadsheet
 
 # Some rows of a table, as one Arrow array of bytes: all of the first column, then the second, ...
 Block: TypeAlias = pa.Array
@@ -81,8 +81,8 @@ class Speller:
 
     def __init__(self, chosen: str | None, names: Collection[str]) -> None:
         try:
-            "a".encode(chosen or "utf-8")
-        except (LookupError, TypeError):
+            "a".encode("utf-8" if chosen is None else chosen)
+        except (LookupError, TypeError, ValueError):
             raise InputError(f"--encoding: {chosen!r} is unknown; try cp1252 or cp1251") from None
         self.page = self.chosen = chosen
         self._telling = {fold(name) for name in names if not name.isascii()}

@@ -11,15 +11,16 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from substock.dates import is_date, is_period
 from substock.errors import InputError
 from substock.files import File
+from substock.names import UNIT, heading, tidy
 from substock.tables.container import MOST_CELLS, MOST_ROWS, Container
-from substock.tables.dates import is_date, is_period
 from substock.tables.grid import Block, Grid, Speller, block_of, columns_of
-from substock.tables.names import UNIT, heading, listed, tidy
 from substock.tables.options import Options
 from substock.tables.sheet import Column, Sheet
 from substock.tables.text import text_grids
+from substock.wording import quoted
 
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")  # XLSX or ODS, XLS, Parquet
 _WORDS = re.compile(r"[^\W\d]{2}:? [^\W\d]{2}").search
@@ -137,8 +138,8 @@ def _best(name: str, role: str, readings: list[_Table]) -> _Table:
     rivals = [t.grid.name for t in (best, *others) if t.score[0] >= min(found, 2) and t.score[1]]
     if best.grid.separator is None and len(rivals) > 1:
         if others[0].score[0] == found:
-            raise InputError(f"{name}: which sheet holds the {role}? Name one of {listed(rivals)}")
-        note = f"took this sheet for the {role}, of {listed(rivals)}"
+            raise InputError(f"{name}: which sheet holds the {role}? Name one of {quoted(rivals)}")
+        note = f"took this sheet for the {role}, of {quoted(rivals)}"
         warnings.warn(f"{best.grid.name}: {note}", stacklevel=2)
     return best
 
@@ -162,7 +163,7 @@ def _alike(file: File, tables: list[_Table]) -> list[_Table]:
         else:
             skipped.append(table.grid.name)
     if skipped:
-        warnings.warn(f"{file}: found no table in {listed(skipped)}", stacklevel=2)
+        warnings.warn(f"{file}: found no table in {quoted(skipped)}", stacklevel=2)
     return kept
 
 

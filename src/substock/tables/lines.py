@@ -10,17 +10,18 @@ import pandas as pd
 from pyarrow import compute
 
 from substock.checks import Floats
+from substock.dates import Periods, is_month, is_period, read_periods, span_of, without_time
 from substock.errors import InputError
+from substock.names import matcher, plain, unknown_product
 from substock.tables.container import MOST_CELLS
-from substock.tables.dates import Periods, is_month, is_period, read_periods, span_of, without_time
 from substock.tables.grid import Block
-from substock.tables.names import listed, matcher, plain, unknown_product
 from substock.tables.numbers import read_numbers
 from substock.tables.options import Options
 from substock.tables.parts import join_parts
 from substock.tables.select import Split, keep_where, within_range
 from substock.tables.shape import Shape, find_shape
 from substock.tables.sheet import Column, Sheet
+from substock.wording import quoted
 
 _ENDS_IN_HOUR = re.compile(r"\d.*[T ]\d{1,2}:00").search
 _STATISTIC = re.compile(
@@ -210,8 +211,8 @@ def _products(sheet: Sheet, shape: Shape, names: list[str], skip_unknown: bool) 
         cause += " (--skip-unknown leaves out such lines)"
         raise sheet.fault(cause, column, int((codes == code).argmax()))
     if (places < 0).all():
-        raise sheet.fault(f"none of {listed(texts)} is in the table of products", column)
+        raise sheet.fault(f"none of {quoted(texts)} is in the table of products", column)
     if (places < 0).any():
-        what = [listed(texts[places < 0]), "no product" * ("" in texts)]
+        what = [quoted(texts[places < 0]), "no product" * ("" in texts)]
         sheet.note(f"left out the lines of {', and of '.join(filter(None, what))}")
     return places[codes, None]

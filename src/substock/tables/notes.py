@@ -7,11 +7,11 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 
-from substock.tables.dates import shown
+from substock.dates import shown
+from substock.names import heading, plain
 from substock.tables.demand import History
-from substock.tables.names import heading, listed, plain
 from substock.tables.numbers import TRUTHS
-from substock.wording import counted
+from substock.wording import counted, quoted
 
 STOCK = re.compile(
     "stock(?!_?(code|id|item|keep|n[or]))|on_?hand|inventory|availab|bestand|sold_?out|^oos$|shelf$"
@@ -62,7 +62,7 @@ def _on_columns(history: History) -> Iterator[str]:
         elif _NO_SALE(title) or title.endswith("closed"):
             marks = [text for text in values if truths[text] == 1 or text.lower() == "x"] or marks
         if marks:
-            cause = f"lines whose {name!r} is {listed(marks, 3)} count as demand"
+            cause = f"lines whose {name!r} is {quoted(marks, 3)} count as demand"
             yield f"{cause}; --where '{name}!={marks[0]}' leaves them out"
         elif STOCK(title):
             command = "" if history.ordering else "substock order with "
@@ -77,11 +77,11 @@ def _on_counts(history: History) -> Iterator[str]:
     tally, first, rows = history.tally, history.first, history.sheet.rows
     unit, groups = history.timeline.step or "period", pd.Index(list(history.lines.split.keys))
     if len(alike := groups[groups.str.casefold().duplicated(keep=False)]):
-        yield f"the groups {listed(alike)} differ only in case, and are kept apart"
+        yield f"the groups {quoted(alike)} differ only in case, and are kept apart"
     names = np.array([*history.catalogue.names, ""], object)
     sold = set(names[pd.unique(history.lines.product.ravel())])
     if unsold := [name for name in history.catalogue.priced if name not in sold]:
-        yield f"there is no line for {listed(unsold)}, whose demand is therefore zero"
+        yield f"there is no line for {quoted(unsold)}, whose demand is therefore zero"
     if tally["strays"]:
         yield f"left out {first['strays']} in groups that have no such product"
     if tally["gaps"]:
@@ -138,6 +138,6 @@ def _on_launches(history: History) -> Iterator[str]:
                 starts.setdefault(demand.columns[at], shown(demand.index[zeros[at]]))
     for name, start in list(starts.items())[:1]:
         yield (
-            f"{listed(starts, 3)} sold nothing at first ({name!r} until {start}). "
+            f"{quoted(starts, 3)} sold nothing at first ({name!r} until {start}). "
             f"If it was not yet on offer, --since {start} leaves those zeros out"
         )

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from substock.checks import Floats
-from substock.tables.names import CURRENCY
+from substock.names import CURRENCY
 from substock.tables.sheet import Sheet
 
 LARGEST = 1e15  # beyond this a spreadsheet has lost digits

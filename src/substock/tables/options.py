@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from substock.checks import choice, flag
+from substock.dates import ORDERS, STEPS
 from substock.errors import InputError
-from substock.tables.names import heading, listed
+from substock.names import heading
+from substock.wording import quoted
 
 _CHOICES = {
     "empty": ("zero", "skip"),
     "idle_periods": ("zero", "skip"),
-    "date_order": ("dmy", "mdy", "ymd"),
-    "period": ("day", "week", "month"),
+    "date_order": ORDERS,
+    "period": STEPS[:3],
     "decimal": ("point", "comma"),
 }
 
@@ -47,12 +49,13 @@ class Options:
             parted = texts and name in ("date", "product")
             setattr(self, name, ",".join(texts).split(",") if parted else list(texts))
         if len(set(map(heading, self.by))) < len(self.by):
-            raise InputError(f"--by: a column is repeated in {listed(self.by)}")
+            raise InputError(f"--by: a column is repeated in {quoted(self.by)}")
         for name in ("quantity", "weights"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"--{name} must be the name of one column")
         for name, words in _CHOICES.items():
-            choice(getattr(self, name), f"--{name.replace('_', '-')}", [None, *words])
+            if getattr(self, name) is not None:
+                choice(getattr(self, name), f"--{name.replace('_', '-')}", words)
         flag(self.skip_unknown, "--skip-unknown")
         if flag(self.count_lines, "--count-lines") and self.quantity:
             raise InputError("give only one of --quantity and --count-lines")

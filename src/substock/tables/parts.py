@@ -6,8 +6,8 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from substock.tables.dates import YEAR, is_month, month_of
-from substock.tables.names import heading, plain
+from substock.dates import YEAR, is_month, month_of
+from substock.names import heading, plain
 from substock.tables.sheet import Sheet
 
 DATE_COLUMNS = ("date", "day", "night", "timestamp", "datetime", "period", "week", "month")

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from substock.dates import STEPS, Periods, one_date, shown
 from substock.errors import InputError
-from substock.tables.dates import STEPS, Periods, one_date, shown
 from substock.tables.lines import Lines
 from substock.tables.options import Options
 

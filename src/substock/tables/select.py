@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from substock.dates import Periods, one_date, read_periods, shown, span_of
 from substock.errors import InputError, suggestion
-from substock.tables.dates import Periods, one_date, read_periods, shown, span_of
-from substock.tables.names import fold, listed, matcher, tidy
+from substock.names import fold, matcher, tidy
 from substock.tables.numbers import NO_VALUE, TRUTHS, read_values
 from substock.tables.options import Options
 from substock.tables.sheet import Sheet
+from substock.wording import quoted
 
 # A group's value in each column of --by.
 Key = Mapping[str, str]
@@ -45,7 +46,7 @@ def keep_where(
         if own is not None:
             sheet.note(f"--where leaves out {failing.sum():,} of its rows too")
         elif failing.all():
-            raise InputError(f"{sheet.source.name}: no row meets --where {listed(where)}")
+            raise InputError(f"{sheet.source.name}: no row meets --where {quoted(where)}")
         sheet.drop(failing)
 
 
@@ -108,7 +109,7 @@ def within_range(periods: Periods, options: Options, file: str) -> np.ndarray:
         elif (label := matcher(periods.labels.astype(str))(str(value))) is not None:
             places, edge = np.arange(chosen.size), periods.labels.get_loc(label)
         else:
-            there = listed(periods.labels, 3)
+            there = quoted(periods.labels, 3)
             raise InputError(f"{option}: {file} has no dates, but periods {there}")
         chosen &= places <= edge if last else places >= edge
     if not chosen.any():

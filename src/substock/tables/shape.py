@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from substock.dates import STEPS, is_date, is_month, is_period, span_of
 from substock.files import File
-from substock.tables.dates import STEPS, is_date, is_month, is_period, span_of
+from substock.names import heading, matcher, nearest, plain
 from substock.tables.header import read_sheet
-from substock.tables.names import heading, listed, matcher, nearest, plain
 from substock.tables.numbers import read_numbers
 from substock.tables.options import Options
 from substock.tables.parts import DATE_COLUMNS, PARTS, find_parts, part_of
 from substock.tables.sheet import Sheet
+from substock.wording import quoted
 
 PRODUCT_COLUMNS = ("product", "item", "sku", "article", "product_name", "product_code")
 QUANTITY_COLUMNS = ("quantity", "qty", "units", "demand", "sold", "units_sold", "quantity_sold")
@@ -126,7 +127,7 @@ def _wide_columns(sheet: Sheet, priced: Sequence[str], found: dict[str, int]) ->
             others = [sheet.header[at] for at in sheet.others({*found.values()})]
             near = nearest(name, others).replace("did you mean", "is it")
             long = ". If each row is one product's sale, use --date, --product and --quantity"
-            cause = f"no column for the product {name!r} among {listed(sheet.header)}"
+            cause = f"no column for the product {name!r} among {quoted(sheet.header)}"
             raise sheet.fault(cause + (near if found else long + near))
     return found
 
@@ -169,7 +170,7 @@ def _product_column(
     (best, column), *others = scores
     rivals = [at for score, at in others if score == best or (not best[0] and score[2] > 1)]
     if rivals:
-        among = listed(sheet.header[at] for at in sorted([column, *rivals]))
+        among = quoted(sheet.header[at] for at in sorted([column, *rivals]))
         raise sheet.fault(f"which of {among} holds the products? Name it with --product")
     if usual is not None or not best[0]:
         sheet.note(f"took the products from the column {sheet.header[column]!r}")
@@ -206,7 +207,7 @@ def _quantity_column(sheet: Sheet, options: Options, taken: set[int | None]) -> 
     if sheet.headless:
         found = [at for at in free if np.isfinite(read_numbers(sheet, [at])).any()]
     if len(found) > 1:
-        rivals = listed(sheet.header[at] for at in found)
+        rivals = quoted(sheet.header[at] for at in found)
         raise sheet.fault(f"which of {rivals} is the demand; name it with --quantity")
     advice = "; name it with --quantity, or use --count-lines if each line is one unit"
     return found or [sheet.require("quantity", advice=advice)]
@@ -236,7 +237,7 @@ def _date_columns(
     if len(dated) > 1 and (plainly := sheet.find("date", skip=taken | values)) is not None:
         dated = [plainly]
     if len(dated) > 1:
-        rivals = listed(sheet.header[at] for at in dated)
+        rivals = quoted(sheet.header[at] for at in dated)
         raise sheet.fault(f"which of {rivals} is the date of the demand? Name it with --date")
     column = sheet.find("date", "night", "timestamp", "datetime", skip=taken | values)
     if dated or column is not None:

@@ -14,9 +14,9 @@ import pyarrow as pa
 from pyarrow import compute
 
 from substock.errors import InputError, suggestion
+from substock.names import heading, matcher, tidy, unknown_product
 from substock.tables.grid import Block, Grid, Speller, columns_of
-from substock.tables.names import heading, listed, matcher, tidy, unknown_product
-from substock.wording import counted
+from substock.wording import counted, quoted
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|"
@@ -161,7 +161,7 @@ class Sheet:
         if column is None:
             self.speller.check(self.header, lambda _: self.place())
             near = suggestion(name, self.header)
-            raise self.fault(f"no column {name!r} among {listed(self.header)}{advice}{near}")
+            raise self.fault(f"no column {name!r} among {quoted(self.header)}{advice}{near}")
         self.used.add(column)
         return column
 
@@ -179,7 +179,7 @@ class Sheet:
     def note_unused(self, advice: str = "") -> None:
         """Say which columns were not read."""
         if unused := [self.header[at] or at + 1 for at in self.unused()]:
-            self.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}{advice}")
+            self.note(f"ignored the column{'s' * (len(unused) > 1)} {quoted(unused)}{advice}")
 
     def only(self, where: np.ndarray) -> "Sheet":
         """The marked rows."""
@@ -197,7 +197,7 @@ class Sheet:
         if where.any():
             if what:
                 rows = self.rows[where].tolist()
-                self.note(f"skipped row{'s' * (len(rows) > 1)} {listed(rows)} ({what})")
+                self.note(f"skipped row{'s' * (len(rows) > 1)} {quoted(rows)} ({what})")
             self.left_out += int(where.sum())
             vars(self).update(vars(self.only(~where)))
 

@@ -20,9 +20,10 @@ from xml.etree import ElementTree
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from substock.dates import EPOCH
 from substock.errors import InputError, suggestion
 from substock.tables.container import MOST_CELLS, ZIP, Container
-from substock.tables.grid import EPOCH, HEAD_ROWS, Block, Grid, block_of, first_rows
+from substock.tables.grid import HEAD_ROWS, Block, Grid, block_of, first_rows
 
 UNCALCULATED = "#FORMULA NEVER CALCULATED"
 

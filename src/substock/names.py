@@ -40,12 +40,6 @@ def heading(text: str) -> str:
     return fold(text).replace(" ", "_").replace("-", "_")
 
 
-def listed(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, for a message."""
-    shown = [repr(item) for item in items if item != ""]
-    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
-
-
 def matcher(names: Iterable[str]) -> Callable[[str], str | None]:
     """Find a text among `names`: exactly, or else in any case if that leaves one."""
     return _matcher(tuple(names))
