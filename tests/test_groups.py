@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from substock import InputError, Problem, backtest, solve, solve_groups, workers
+from substock import InputError, Problem, backtest, evaluate, solve, solve_groups, workers
 from substock.cli import main
 from substock.workers import Processes, run_jobs
 
@@ -147,3 +147,33 @@ def test_groups_by_two_columns_may_each_have_their_own_problem():
 def test_a_slip_is_one_error_and_not_a_failure_in_each_group(slip):
     with pytest.raises(InputError, match=next(iter(slip))):
         solve_groups(**{"problem": PROBLEM, "demand": DEMAND, "by": "store"} | slip)
+
+
+PAPER = Problem({"product": ["x"], "cost": [1], "price": [4]})
+
+
+def test_weights_by_label_mean_what_they_mean_to_solve():
+    counts = pd.Series([2, 2, 2, 2, 2, 1, 1, 0]).value_counts()
+    demand = {"store": ["east"] * 3, "x": counts.index}
+    assert solve_groups(PAPER, demand, "store", weights=counts).stock.loc["east", "x"] == 2
+    with pytest.raises(InputError, match="not indexed like the rows"):
+        solve_groups(PAPER, pd.DataFrame(demand), "store", weights=counts)
+    table = pd.DataFrame({"store": "east", "x": [1, 2]}, ["p", "q"])
+    weights = {"q": 1, "p": 9, "r": 50}
+    assert solve_groups(PAPER, table, "store", weights=weights).stock.loc["east", "x"] == 1
+
+
+def test_a_table_beside_the_demand_finds_its_group_in_any_type():
+    demand = pd.DataFrame({"store": ["1", "2"], "x": [5, 5]})
+    index = pd.MultiIndex.from_product([[2.0, 1.0, 3.0], ["x"]], names=["store", "product"])
+    with pytest.warns(UserWarning, match="stock: left out the rows of 3.0"):
+        groups = solve_groups(
+            PAPER, demand, "store", using=evaluate, stock=pd.Series([4, 3, 9], index)
+        )
+    assert groups.expected_profit.to_dict() == {"1": 9, "2": 12}
+
+
+@pytest.mark.parametrize(("names", "cause"), [([1, "1"], "one name"), ([[1], [2]], "not a list")])
+def test_groups_need_names_of_their_own(names, cause):
+    with pytest.raises(InputError, match=cause):
+        solve_groups(PAPER, pd.DataFrame({"store": names, "x": [1, 2]}), "store")

@@ -1,5 +1,7 @@
 """One plan a group, on any executor."""
 
+import re
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -13,8 +15,12 @@ from substock import checks
 from substock.errors import InputError, suggestion
 from substock.holdout import check_options
 from substock.problem import Problem
+from substock.scenarios import has_row_labels, in_row_order
 from substock.solver import solve
+from substock.wording import quoted
 from substock.workers import run_jobs
+
+Rows = dict[Any, Any]  # the positions of each group's rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +88,8 @@ def solve_groups(
             `replay`.
         executor: Any `concurrent.futures` executor, such as a Dask client's `get_executor()`.
             By default, threads. The results do not depend on it, nor on a worker's death.
-        options: Each group gets its own rows of `weights`, and of any table that has `by`.
+        options: Each group gets its own rows of `weights`, and of any table or Series
+            that has `by`, such as a `stock` from `read_stock`.
 
     >>> problem = Problem({"product": ["paper"], "cost": [1], "price": [4]})
     >>> sales = pd.DataFrame({"store": ["east", "east", "west"], "paper": [10, 20, 5]})
@@ -91,9 +98,7 @@ def solve_groups(
     """
     for each in problem.values() if isinstance(problem, Mapping) else [problem]:
         checks.instance(each, "problem", Problem)
-    if not callable(using):
-        raise InputError(f"using must be a function, such as substock.backtest, not {using!r}")
-    if executor is not None and not hasattr(executor, "submit"):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     if executor and hasattr(executor, "get_executor"):  # a Dask client has futures of its own
         executor = executor.get_executor()
@@ -101,6 +106,7 @@ def solve_groups(
     keys = list(by) if isinstance(by, list | tuple) else [by]
     if not keys or not all(isinstance(key, str | int) for key in keys):
         raise InputError("by must be the name of a column, or a list of such names")
+    labelled = has_row_labels(demand)
     if not isinstance(demand, pd.DataFrame) or demand.columns.has_duplicates:
         demand = checks.as_table(demand, "demand")
     rest, rows = _split(demand, keys, "demand")
@@ -108,19 +114,18 @@ def solve_groups(
         raise InputError("demand: the table has no rows")
     own = {name: dict(options) for name in rows}
     for option, value in options.items():
-        if option == "weights" and (isinstance(value, pd.Series) or np.size(value) == len(demand)):
-            whole, parts = _aligned(value, demand.index), rows
-        elif isinstance(value, pd.DataFrame) and {*keys} <= {*value, *value.index.names}:
-            whole, parts = _split(value, keys, option)
+        if option == "weights" and pd.api.types.is_list_like(value):
+            parts = _weights(value, rest.set_axis(demand.index), rows, labelled)
+        elif isinstance(value, pd.DataFrame | pd.Series) and _has_columns(value, keys):
+            parts = _tables(value, keys, rows, option)
         else:
             continue
         for name in rows:
-            own[name][option] = whole.take(parts[name]) if name in parts else None
-    # Files name groups in text, and a table may hold them as numbers.
+            own[name][option] = parts.get(name)
     given = problem if isinstance(problem, Mapping) else dict.fromkeys(rows, problem)
-    problems = {group_name(name): each for name, each in given.items()}
+    problems = {_key(name): each for name, each in given.items()}
     jobs = {
-        name: (problems.get(group_name(name)), rest.take(places), own[name])
+        name: (problems.get(_key(name)), rest.take(places), own[name])
         for name, places in rows.items()
     }
     return Groups(group_name(tuple(keys)), *run_jobs(partial(_solve_group, using), jobs, executor))
@@ -132,12 +137,30 @@ def _solve_group(using: Any, problem: Any, rows: pd.DataFrame, options: Any) -> 
     return using(problem, rows, **options)
 
 
-def _aligned(weights: Any, rows: pd.Index) -> Any:
-    if isinstance(weights, pd.Series) and not weights.index.equals(rows):
-        if weights.index.has_duplicates or not rows.isin(weights.index).all():
-            raise InputError("weights: the Series is not indexed like the rows of demand")
-        weights = weights.reindex(rows)
-    return np.ravel(weights)
+def _weights(weights: Any, demand: pd.DataFrame, rows: Rows, labelled: bool) -> dict[Any, Any]:
+    """Each group's part of the weights of all rows; a list of another length serves every group."""
+    weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
+    if isinstance(weights, pd.Series) and not weights.index.equals(demand.index):
+        if labelled and weights.index.is_unique and set(weights.index) > set(demand.index):
+            weights = weights.reindex(demand.index)  # the demand is some rows of a larger table
+        else:
+            weights = in_row_order(weights, demand.to_numpy().T, demand.index, labelled)
+    values = np.asarray(weights, object).ravel()
+    whole = values.size == len(demand)
+    return {name: values[places] if whole else weights for name, places in rows.items()}
+
+
+def _has_columns(table: pd.DataFrame | pd.Series, keys: list[Any]) -> bool:
+    return {*keys} <= {*getattr(table, "columns", ()), *table.index.names}
+
+
+def _tables(table: Any, keys: list[Any], rows: Rows, title: str) -> dict[Any, Any]:
+    """Each group's rows of a table beside the demand."""
+    rest, parts = _split(table, keys, title)
+    groups = {_key(name): name for name in rows}
+    if strays := quoted(name for name in parts if _key(name) not in groups):
+        warnings.warn(f"{title}: left out the rows of {strays}, which have no demand", stacklevel=3)
+    return {groups.get(_key(name)): rest.take(places) for name, places in parts.items()}
 
 
 def group_name(name: Hashable) -> str:
@@ -145,11 +168,16 @@ def group_name(name: Hashable) -> str:
     return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
-def _split(rest: pd.DataFrame, keys: list[Any], title: str) -> tuple[Any, dict[Any, Any]]:
+def _key(name: Hashable) -> str:
+    """A group's name as it is matched: files have "7" where a table has 7 or 7.0."""
+    return re.sub(r"(?<=\d)\.0(?=, |$)", "", group_name(name))
+
+
+def _split(rest: Any, keys: list[Any], title: str) -> tuple[Any, Rows]:
     """A table without the columns or levels `keys`, and the positions of each group's rows."""
     columns = []
     for key in keys:
-        if key in rest.columns:
+        if key in getattr(rest, "columns", ()):
             values, rest = pd.Index(rest[key]), rest.drop(columns=key)
         elif key in rest.index.names:
             values = rest.index.get_level_values(key)
@@ -157,11 +185,15 @@ def _split(rest: pd.DataFrame, keys: list[Any], title: str) -> tuple[Any, dict[A
         else:
             known = [str(name) for name in (*rest.columns, *rest.index.names) if name is not None]
             raise InputError(f"{title}: no column {key!r} to group by{suggestion(key, known)}")
+        if values.dtype == object and not all(map(pd.api.types.is_hashable, values)):
+            raise InputError(f"{title}: {key!r} must hold one name a row, not a list of them")
         if values.hasnans:
             raise InputError(f"{title}: {key!r} is missing in row {rest.index[values.isna()][0]}")
         columns.append(values)
     if not len(rest):
         return rest, {}
     codes, names = (pd.MultiIndex.from_arrays(columns) if columns[1:] else columns[0]).factorize()
+    if len(set(map(_key, names))) < len(names):
+        raise InputError(f"{title}: two groups have one name, as 7 and '7' do; give them one type")
     places = pd.Series(codes).groupby(codes).indices
     return rest, {name: places[code] for code, name in enumerate(names.tolist())}

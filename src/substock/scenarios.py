@@ -35,8 +35,7 @@ def as_scenarios(problem: Problem, demand: Demand, weights: ArrayLike | None = N
         raise InputError(f"demand: {frame.columns[column]!r} is {cause} in row {frame.index[row]}")
     if weights is None:
         return Scenarios(table, np.full(len(frame), 1 / len(frame)), frame.index)
-    columns = demand.values() if isinstance(demand, Mapping) else [demand]
-    labelled = any(isinstance(each, pd.DataFrame | pd.Series | Mapping) for each in columns)
+    labelled = has_row_labels(demand)
     return Scenarios(table, _probabilities(weights, table, frame.index, labelled), frame.index)
 
 
@@ -66,6 +65,12 @@ def is_distribution(demand: Any) -> bool:
     if isinstance(demand, list | tuple | pd.Series):
         return any(is_distribution(each) for each in list(demand)[:1])
     return any(hasattr(demand, name) for name in ("_marginals", "ppf", "icdf", "rvs"))
+
+
+def has_row_labels(demand: Any) -> bool:
+    """Whether the rows came with labels; the numbers that we give to others match nothing."""
+    columns = demand.values() if isinstance(demand, Mapping) else [demand]
+    return any(isinstance(each, pd.DataFrame | pd.Series | Mapping) for each in columns)
 
 
 def _column(frame: pd.DataFrame, name: str) -> Floats:
@@ -103,7 +108,7 @@ def _probabilities(weights: Any, table: Floats, rows: pd.Index, labelled: bool) 
     if not pd.api.types.is_list_like(weights) or np.shape(weights) != (len(rows),):
         raise InputError(f"weights: expected one for each of the {len(rows)} rows of demand")
     if isinstance(weights, pd.Series) and not weights.index.equals(rows):
-        weights = _in_row_order(weights, table, rows, labelled)
+        weights = in_row_order(weights, table, rows, labelled)
     values = checks.numbers(pd.Series(np.asarray(weights)), "weights", lambda at: f"entry {at}")
     if not (values >= 0).all():
         row = int(np.argmin(values >= 0))
@@ -120,7 +125,7 @@ def _probabilities(weights: Any, table: Floats, rows: pd.Index, labelled: bool) 
     return values / total
 
 
-def _in_row_order(weights: pd.Series, table: Floats, rows: pd.Index, labelled: bool) -> pd.Series:
+def in_row_order(weights: pd.Series, table: Floats, rows: pd.Index, labelled: bool) -> pd.Series:
     """A Series may be labelled by the rows, or by demand itself, as `value_counts` leaves it."""
     labels = weights.index
     by_row = labels.is_unique and set(labels) == set(rows)
