@@ -211,7 +211,7 @@ def test_the_notice_comes_when_numba_compiles_and_only_then(run, capsys):
     ("command", "unwanted"),
     [
         ("solve --help", "numpy|pandas|numba"),
-        (f"solve {HOTEL}", r"scipy\.stats|matplotlib|openpyxl"),
+        (f"solve {HOTEL}", r"scipy\.(stats|linalg)|matplotlib|openpyxl"),
     ],
 )
 def test_slow_imports_stay_off_the_common_paths(command, unwanted, run):

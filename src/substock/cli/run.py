@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from substock.cli import set_up_worker
+from substock.cli.process import set_up_worker
 from substock.cli.reading import Group, input_files, read
 from substock.cli.terminal import Terminal
 from substock.cli.work import work, work_apart

@@ -12,6 +12,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from substock.cli.process import import_libraries
+
 if TYPE_CHECKING:
     from substock.report.record import Record
     from substock.report.wording import Shown
@@ -48,6 +50,7 @@ class Terminal:
             if not self._console.is_interactive:
                 stack.callback((closed := threading.Event()).set)
                 threading.Thread(target=self._log, args=[closed], daemon=True).start()
+            import_libraries()
             self._watch_compiler(stack)
             self._stack = stack.pop_all()
         return self
