@@ -260,7 +260,8 @@ def one_date(value: object, option: str, order: str | None, last: bool = False) 
     if re.fullmatch(r"(19|20)\d\d", text):
         spans = [Span(date(int(text), 1, 1), "year")]
     else:
-        spans = _short_months(texts) or _spans(texts, refuse, order, EPOCH, False)
+        months = [] if " " in text else _short_months(texts)  # Feb 26 may as well be a day
+        spans = months or _spans(texts, refuse, order, EPOCH, False)
     period = pd.Period(spans[0].day, spans[0].step[0].upper())
     return pd.Timestamp(period.end_time.date() if last else spans[0].day)
 

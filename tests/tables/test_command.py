@@ -1,5 +1,6 @@
 """What the command makes of its files: groups, the table as understood, and order's inputs."""
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,6 +150,9 @@ def test_files_give_shelves_and_features_in_any_layout(command, file):
         ("--open-orders", "product,quantity,due\ntee,1,0", "did you mean 'tea'"),
         ("--open-orders", "product,quantity,due\ntea,1,soon", "not a date"),
         ("--open-orders", "product,quantity,due\ntea,,1", "empty"),
+        ("--open-orders", "product,quantity,due\ntea,1,Feb 27", "give the day, with its year"),
+        ("--open-orders", "product,quantity,due\ntea,1,2024-03", "spans several periods"),
+        ("--open-orders", "product,quantity,due,on_hand\ntea,1,0,3\ntea,1,1,9", "another stock"),
     ],
 )
 def test_a_fault_beside_the_sales_is_named(option, content, message, command, file):
@@ -168,3 +172,14 @@ def test_open_orders_and_stock_are_split_by_group(command, file):
     groups = order(command, "--by", "shop", "--open-orders", "o.csv")
     assert groups["Hill"].open_orders.values.tolist() == [["tea", 7, 1]]
     assert groups["dale"].problem.products["on_hand"].tolist() == [0, 1]
+
+
+def test_what_would_be_misread_or_passed_over_is_named(command, file):
+    file("Datum,tea,pie\n20240102,2,2\n20240101,1,1", "s.csv")
+    file("date,tea,pei\n2024-01-01,5,1\n2024-01-02,5,2", "shelf.csv")
+    groups, _, said = command("order", "p.csv", "s.csv", "--available", "shelf.csv")
+    assert groups[""].demand["tea"].tolist() == [1, 2] and "ignored the column 'pei'" in said
+    with pytest.raises(InputError, match="'Feb 26' is not a date"):
+        command("order", "p.csv", "s.csv", "--start", "Feb 26")
+    with pytest.raises(click.UsageError, match="--available is empty"):
+        command("order", "p.csv", "s.csv", "--available", "")

@@ -295,3 +295,18 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     assert len(read_problem("~/shirts/products.csv").products) == 4
     with pytest.raises(InputError, match="folder must be a path"):
         write_example("shirts", "a\0b")
+
+
+def test_a_percent_sign_in_a_heading_counts(file):
+    products = file("product,cost,price\na,1,3\nb,1,3\n", "p.csv")
+    problem = read_problem(products, file("wanted,given,share (%)\na,b,30\nb,a,1\n"))
+    assert problem.substitutions["share"].tolist() == [0.3, 0.01]
+    with pytest.raises(InputError, match=r"'holding \(%\)': give an amount a unit"):
+        read_problem(file("product,cost,price,holding (%)\na,1,3,20\n"))
+
+
+def test_a_limit_called_total_is_kept_unless_all_of_it_adds_up(file):
+    products = file("product,cost,price\na,1,3\nb,1,3\n", "p.csv")
+    for last, kept in (("2,1", 3), ("1,1", 2)):
+        limits = file(f"limit,max,a,b\nshelf,5,1,\nfridge,5,,1\ntotal,10,{last}\n")
+        assert len(read_problem(products, limits=limits).limits) == kept

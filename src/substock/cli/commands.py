@@ -28,10 +28,12 @@ class _Sectioned(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click keeps the last of a repeated option, and drops the others without a word.
-        given = self.make_parser(ctx).parse_args(list(args))[2]
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
         for each in given:
             if isinstance(each, click.Option) and given.count(each) > 1 and not each.multiple:
                 raise click.UsageError(f"{each.opts[0]} is repeated; give it once", ctx)
+            if values.get(str(each.name)) in ("", [""]):  # as an unset variable of the shell gives
+                raise click.UsageError(f"{each.opts[0]} is empty", ctx)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -85,7 +85,7 @@ def _beside(request: SimpleNamespace) -> list[str]:
 def _sources(*texts: str | None) -> list[str]:
     """Files as they are, and lists of columns taken apart."""
     lists = ([text] if beside.is_file(text) else text.split(",") for text in filter(None, texts))
-    return [name for names in lists for name in names]
+    return [name for names in lists for name in names if name.strip()]
 
 
 def _assumed(settings: tuple[str, ...]) -> dict[str, float]:

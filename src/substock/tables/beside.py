@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from substock.checks import Floats
-from substock.dates import STEPS, shown
+from substock.dates import STEPS, is_month, shown, span_of
 from substock.errors import InputError, suggestion
 from substock.names import heading
 from substock.problem import Problem
@@ -116,6 +116,8 @@ def add_available(history: History, names: Sequence[str]) -> None:
         columns = [at for at in filled if STOCK(heading(sheet.header[at]))] or filled
         if len(columns) != 1:
             raise sheet.fault("expected one column of stock; call it 'available'")
+    if source.title:
+        sheet.note_unused()
     numbers, text = read_values(sheet, columns, percent=True)
     sheet.refuse(text | (numbers < 0), columns, "{} is neither units nor true or false")
     words = sheet.cells(columns).map(lambda text: text.lower() in TRUTHS, bool)
@@ -196,7 +198,9 @@ def add_features(history: History, names: Sequence[str]) -> None:
                     first = history.timeline.ordinals_of(history.lines.periods, source.step).min()
                     table = table.reindex(range(min(first, table.index[0]), table.index[-1] + 1))
                     table = table.fillna(0)
-                tables[feature] = source.by_period(table, "mean")
+                table = source.by_period(table, "mean")
+                # So that the forecast can say which feature has no value for this group.
+                tables[feature] = table if len(table) else table.reindex(group.demand.index)
         if all(list(table) == [""] for table in tables.values()):
             group.features = pd.DataFrame({name: table[""] for name, table in tables.items()})
         else:
@@ -259,8 +263,14 @@ def add_open_orders(history: History, file: str | None) -> None:
         if dated.any():
             when, periods = column_periods(sheet.only(dated), due, options.date_order, None)
             sheet.refuse(dated & (periods.days is None), due, "{} is not a date")
+            lengths = sheet.column(due).map(_length, int)
+            vague = dated & (lengths > STEPS.index(history.timeline.step or "day"))
+            sheet.refuse(vague, due, "{} spans several periods; give the day, with its year")
             dues[dated, 0] = list(np.array(periods.days, object)[when])
     stock = pd.Series(np.nan if held is None else strict_numbers(sheet, [held])[:, 0], products)
+    if held is not None:
+        first = stock.groupby([products, split.codes]).transform("first")
+        sheet.refuse((stock - first).abs().to_numpy() > 0, held, "an earlier row has another stock")
     cells = np.stack(np.broadcast_arrays(products[:, None], quantities, dues), axis=2)
     sheet.note_unused()
     stated = "on_hand" in history.catalogue.tables["products"]
@@ -276,3 +286,9 @@ def add_open_orders(history: History, file: str | None) -> None:
             table = problem.products
             table["on_hand"] = table["product"].map(stock.iloc[rows].groupby(level=0).first())
             group.problem = Problem(table, problem.substitutions, problem.limits, problem.recipes)
+
+
+def _length(text: str) -> int:
+    """The place among `STEPS` of what a text names. Feb 27 is read as a month."""
+    span = span_of(text)
+    return STEPS.index(span.step if span else "month" if is_month(text) else "day")

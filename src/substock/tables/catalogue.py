@@ -250,13 +250,7 @@ def _products(
     for name, column in found.items():
         if name != "salvage":
             sheet.refuse(table[name].to_numpy() < 0, column, "{} is negative")
-        percent = sheet.column(column).map(lambda text: "%" in text, bool)
-        if name != "min_fill_rate":
-            sheet.refuse(percent, column, "{} is not a number")
-        elif "%" in sheet.header[column] and table[name].max() > 1:
-            table.loc[~percent, name] /= 100
-        else:
-            sheet.refuse(table[name].to_numpy() > 1, column, "{} is above 1; write 95% or 0.95")
+        table[name] = _in_its_unit(sheet, column, table[name], name == "min_fill_rate")
     table = table.assign(product=names, **assume)
     # An empty cost has a meaning, but is also what a forgotten cell looks like.
     for at in np.flatnonzero(table["cost"].isna())[:1]:
@@ -266,17 +260,31 @@ def _products(
     return table, split
 
 
+def _in_its_unit(sheet: Sheet, column: int, numbers: pd.Series, fraction: bool) -> pd.Series:
+    """A `fraction` may be in percent, by its cells or by its heading; an amount may not."""
+    percent = sheet.column(column).map(lambda text: "%" in text, bool)
+    headed = "%" in sheet.header[column]
+    if not fraction:
+        if headed:
+            raise sheet.fault("give an amount a unit here, not a percentage", column)
+        sheet.refuse(percent, column, "{} is not a number: give an amount, not a percentage")
+        return numbers
+    numbers = numbers.where(percent, numbers / 100) if headed and numbers.max() > 1 else numbers
+    sheet.refuse(numbers.to_numpy() > 1, column, "{} is above 1; write 95% or 0.95")
+    return numbers
+
+
 def _pairs(sheet: Sheet, products: list[str]) -> pd.DataFrame:
     found = _columns(sheet, ["wanted", "given"], ["cost", "share"])
     if sheet.load().rows.size > MOST_PAIRS:
         raise InputError(f"{sheet.source.name}: over the limit of {MOST_PAIRS:,} substitutions")
     sheet.drop(sheet.totals([found["wanted"], found["given"]], products), "totals")
     names = {side: sheet.names(found.pop(side), products) for side in ("wanted", "given")}
-    if "cost" in found:
-        percent = sheet.column(found["cost"]).map(lambda text: "%" in text, bool)
-        sheet.refuse(percent, found["cost"], "{} is not an amount of money")
     numbers = strict_numbers(sheet, list(found.values()), percent=True)
-    return pd.DataFrame(numbers, columns=list(found)).assign(**names)
+    table = pd.DataFrame(numbers, columns=list(found))
+    for name, column in found.items():
+        table[name] = _in_its_unit(sheet, column, table[name], name == "share")
+    return table.assign(**names)
 
 
 def _uses(sheet: Sheet, role: str, products: list[str]) -> pd.DataFrame:
@@ -294,15 +302,15 @@ def _uses(sheet: Sheet, role: str, products: list[str]) -> pd.DataFrame:
         raise sheet.fault(unknown_product(sheet.header[others[at]], absent), others[at])
     totals = sheet.totals([key], products)
     if role == "limits" and totals.any():  # "total" is a good name, unless it sums the others
-        sums = ends_in_sums(read_numbers(sheet, columns))
+        sums = ends_in_sums(numbers := read_numbers(sheet, columns))
         totals[:-1] = False
-        totals &= bool(sums[:count].any() and sums[count:].any())
+        totals &= bool(sums[:count].any() and (sums == (np.abs(numbers[-1]) > 0))[count:].all())
     sheet.drop(totals, "totals")
     names = sheet.names(key, products if role == "recipes" else None)
     numbers = strict_numbers(sheet, columns)
     idle = np.count_nonzero(np.nan_to_num(numbers[:, count:]), axis=1) == 0
     if role == "limits":
         sheet.refuse(idle, key, "no product uses any of {}; give what a unit uses, a column each")
-    for at in np.flatnonzero(idle)[:1]:
+    for at in np.flatnonzero(idle & np.isfinite(numbers[:, count:]).any(axis=1))[:1]:
         sheet.note(f"row {sheet.rows[at]} takes no product, so it serves any demand at its cost")
     return pd.DataFrame(numbers, columns=[*found, *uses]).assign(**{own[0]: names})

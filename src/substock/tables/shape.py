@@ -125,6 +125,8 @@ def _wide_columns(sheet: Sheet, priced: Sequence[str], found: dict[str, int]) ->
         if name not in found:
             sheet.speller.check(sheet.header, lambda _: sheet.place())
             others = [sheet.header[at] for at in sheet.others({*found.values()})]
+            if name in others:
+                raise sheet.fault(f"{name!r} is a product, so no option can name its column")
             near = nearest(name, others).replace("did you mean", "is it")
             long = ". If each row is one product's sale, use --date, --product and --quantity"
             cause = f"no column for the product {name!r} among {quoted(sheet.header)}"
@@ -247,11 +249,11 @@ def _date_columns(
         return parts
     if (column := sheet.find("scenario", skip=taken | values)) is not None or len(spans) == 1:
         return {"date": spans[0] if column is None else column}
+    compact = [at for at, texts in first.items() if len(texts) and all(map(_COMPACT, texts))]
+    if len(compact) == 1 and (needed or compact[0] not in taken):
+        return {"date": compact[0]}
     if not needed:
         return {}
-    compact = [at for at, texts in first.items() if len(texts) and all(map(_COMPACT, texts))]
-    if len(compact) == 1:
-        return {"date": compact[0]}
     if len(sheet.files) > 1 and re.search(r"\d{4}", sheet.cell(0, len(sheet.header) - 1)):
         return {"file": len(sheet.header) - 1}
     return {"date": sheet.require("date", advice="; name it with --date")}
