@@ -16,7 +16,7 @@ import pandas as pd
 import substock
 from substock import Estimate, Problem
 from substock.claims import data_path
-from substock.forecasting import Forecaster, History
+from substock.forecasting.forecaster import Forecaster, History
 
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 Case = tuple[str, Problem, pd.DataFrame]

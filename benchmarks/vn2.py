@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from substock import Problem
-from substock.forecasting import Forecaster, History
+from substock.forecasting.forecaster import Forecaster, History
 from substock.ordering.keeping import Shelf
 
 FIRST_WEEKS = [93, 105, 113, 121, 129, 141, 149]

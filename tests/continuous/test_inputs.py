@@ -1,6 +1,7 @@
 """Lead times and arrivals have the moments that they promise."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -45,6 +46,22 @@ def test_the_correlation_of_a_seesaw_matches_its_closed_form():
     assert Arrivals(events).correlation("a", "b", window=2) == pytest.approx(-swing / (4 + swing))
 
 
+def test_phases_and_units_are_read_by_name():
+    generator = pd.DataFrame([[-1, 1], [0, -0.5]], ["make", "ship"], ["make", "ship"])
+    assert PhaseType(pd.Series({"ship": 0, "make": 1}), generator[::-1]).mean == pytest.approx(3)
+    assert Arrivals([(1, np.array(["a", "a"])), (2, {"b"})]).rate == {"a": 2, "b": 2}
+
+
+@pytest.mark.parametrize("lead_time", [2, PhaseType.fit(2)])
+def test_a_ruinous_shortage_is_not_cut_off_with_the_tail(lead_time):
+    part = Problem({"product": ["a"], "cost": 0, "price": 0, "holding": 1, "shortage": 1e13})
+    best = ContinuousReview(part, {"a": 1}, lead_time=lead_time, backlog=True).solve()
+    n = np.arange(80)
+    costs = [np.maximum(s - n, 1e13 * (n - s)) @ stats.poisson(2).pmf(n) for s in range(30)]
+    assert best.stock["a"] == np.argmin(costs)
+    assert best.expected_profit == pytest.approx(-min(costs), rel=1e-4)
+
+
 FAULTS = {
     "sum to 1": lambda: PhaseType([0.5], [[-1]]),
     "row and column": lambda: PhaseType([1], [[-1, 1]]),
@@ -56,6 +73,9 @@ FAULTS = {
     "two products": lambda: Arrivals.poisson({"a": 1, "b": 1, "c": 1}, 0.5),
     "reachable": lambda: Arrivals([(1, "a", "boom", "bust")]),
     "no demand": lambda: Arrivals([(0, "a")]),
+    "a name for each unit": lambda: Arrivals([(1, {"a": 2})]),
+    "max_states must be": lambda: ContinuousReview(PAIR, {}, lead_time=1, max_states=np.ones(2)),
+    "at most 1e": lambda: ContinuousReview(PAIR, {"a": 1, "b": 1}, lead_time=1, reserve=1e20),
     "expected": lambda: Arrivals({"a": 1}),
 }
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from sklearn.dummy import DummyRegressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression
 
 from substock import InputError, Problem, predict
-from substock.forecasting import Forecaster, History
-from substock.forecasting.history import plain_pattern
+from substock.forecasting.forecaster import Forecaster
+from substock.forecasting.history import History, plain_pattern
 from substock.forecasting.shelves import upper_tail
 
 WEEK = np.array([1, 0.9, 0.9, 1, 1.3, 1.8, 0.6])
@@ -248,3 +248,30 @@ def test_only_a_plain_pattern_is_reported():
     assert plain_pattern(poisson(20 + T / 10)) == "a trend or a shifting level"
     assert plain_pattern(poisson(50 + 50 * (T[:36] % 12 > 9), "MS")) == "a yearly season"
     assert plain_pattern(SALES.to_numpy()) is None
+
+
+def test_tables_in_other_time_zones_meet_on_the_days_of_the_sales():
+    sales = poisson(40 * WEEK[T[:40] % 7])
+    stocked, rain = sales < 60, poisson(T[:50] * 0 + 2, columns="r", seed=1)
+    expected = predict(sales, "2024-02-03", available=stocked, features=rain)
+    local, stocked = sales.tz_localize("Asia/Tokyo"), stocked.tz_localize("Asia/Tokyo")
+    start = pd.Timestamp("2024-02-03", tz="Asia/Tokyo").tz_convert("UTC")
+    rain = rain.tz_localize("America/Lima")  # midnights, which name their own days
+    found = predict(local, start, available=stocked.tz_convert("UTC"), features=rain)
+    assert found.equals(expected)
+
+
+def test_what_would_be_misread_is_refused():
+    daily = poisson(T[:70] * 0 + 9)
+    prices = pd.concat({"price": daily.rename(columns={"b": "bb"})}, axis=1)
+    halves = daily.set_axis(pd.date_range("2020", periods=70, freq="SMS"))
+    slips = {
+        "2024-01-02 is no date of the sales": {"sales": daily[::7], "available": daily > 0},
+        "did you mean 'b'": {"sales": daily[:60], "features": prices},
+        "14 to 17 days apart": {"sales": halves},
+        "every cell is empty": {"sales": daily * np.nan},
+        "scikit-learn regressor": {"sales": daily, "model": DummyClassifier()},
+    }
+    for message, arguments in slips.items():
+        with pytest.raises(InputError, match=message):
+            predict(**arguments)

@@ -223,3 +223,45 @@ def test_bad_input(change, message):
     given = {"problem": item(4), "demand": {"a": [1, 5]}, "lead_time": 1, "periods": 640}
     with pytest.raises(InputError, match=message):
         reorder_policy(**given | {"seed": 1} | change)
+
+
+@pytest.mark.filterwarnings("ignore:.*too rare to be seen")
+def test_a_ruinous_shortage_means_never_running_out():
+    def problem(shortage):
+        products = {"product": ["a", "b"], "cost": [3, 2], "price": [6, 5], "holding": 0.1}
+        return Problem.downward(products | {"shortage": [shortage, 0]})
+
+    ample = [
+        evaluate_base_stock(problem(s), SMALL, [30, 0], lead_time=1, **QUICK) for s in (0, 1e13)
+    ]
+    assert ample[1].profits == pytest.approx(ample[0].profits)  # it still stands in for b
+    best = solve_policy(problem(1e13), SMALL, lead_time=1)
+    assert best.expected_profit == pytest.approx(
+        solve_policy(problem(90), SMALL, lead_time=1).upper_bound, abs=0.01
+    )
+    policy = reorder_policy(problem(1e13), SMALL, lead_time=1, **QUICK)
+    assert 0.95 * best.upper_bound < float(policy.expected_profit)
+    assert best.expected_profit <= policy.upper_bound < 1.1 * best.upper_bound
+
+
+def test_a_peak_too_rare_for_the_path_is_still_covered():
+    with pytest.warns(UserWarning, match="too rare to be seen"):
+        plan = solve_base_stock(item(1e13), {"a": range(10)}, lead_time=5, **QUICK)
+    assert plan.stock["a"] == pytest.approx(6 * 9, abs=0.5)
+
+
+def test_a_steady_demand_near_a_billion_is_not_rounded_to_a_grid():
+    policy = reorder_policy(item(4), stats.norm(1e9, 10), lead_time=0, backlog=True, **QUICK)
+    assert policy.stock["a"] - 1e9 == pytest.approx(8.4, abs=1.5)
+    assert float(policy.expected_profit) == pytest.approx(-14, rel=0.05)
+
+
+def test_rows_are_not_read_against_their_labels():
+    policy = reorder_policy(item(4), stats.poisson(5), lead_time=2, backlog=True, **QUICK)
+    table = pd.DataFrame({"a": [5, 1]})
+    assert policy.order([3], table) == policy.order([3], [[5], [1]])
+    for due in (table[::-1], table[1:], [[1], [1, 2]]):
+        with pytest.raises(InputError, match="due"):
+            policy.order([3], due)
+    with pytest.raises(InputError, match="sort them alike"):
+        policy.allocate(table, None, table[::-1])

@@ -25,9 +25,12 @@ def carried(problem, lead_time, backlog=False, periods=30):
     copies = problem.products.iloc[[0] * 250].assign(product=range(250))
     shelf = Shelf(Problem(copies), lead_time, backlog, whole_units=True)
     paths, rng = poisson_paths(shelf, count=400).repeat(250, axis=2), np.random.default_rng(1)
-    rows = [
-        shelf.advance(shelf.plan(paths, DATES).order, rng.poisson(5, 250)) for _ in range(periods)
-    ]
+    rows = []
+    for _ in range(periods):
+        order, demand = shelf.plan(paths, DATES).order, rng.poisson(5, 250).astype(float)
+        totals, profit = shelf.advance(order.to_numpy(), demand)
+        columns = {"order": order, "demand": demand, "served": demand - totals.missed}
+        rows.append(pd.DataFrame(columns).assign(cost=-profit / 250))
     return pd.concat(rows[10:])
 
 
@@ -51,7 +54,7 @@ def test_a_fill_rate_is_met_in_packs():
 
 def test_with_backlog_it_orders_up_to_the_quantile_of_lead_time_demand():
     shelf = Shelf(item(4, cost=3, price=7, on_hand=2), 2, backlog=True)
-    shelf.expect(np.array([[1.0], [6.0]]))
+    shelf.due = np.array([[1.0], [6.0]])
     plan = shelf.plan(poisson_paths(shelf), DATES)
     assert plan.stock["a"] == stats.poisson(15).ppf(0.8) == 9 + plan.order["a"]
 
@@ -69,7 +72,7 @@ def test_without_a_lead_time_it_is_the_period_that_repeats():
 
 def test_projection_by_hand():
     shelf = Shelf(item(9, on_hand=5), 2)
-    shelf.expect(np.array([[0.0], [2.0]]))
+    shelf.due = np.array([[0.0], [2.0]])
     paths = np.ones((2, shelf.horizon, 1)) * [[[2]], [[4]]]
     plan = shelf.plan(paths, DATES)
     table = plan.projection.loc["a"]
@@ -84,7 +87,7 @@ def test_projection_by_hand():
 def test_a_fast_backup_covers_what_the_slow_product_will_lack():
     products = {"product": ["a", "g"], "cost": [4, 5], "price": [9, None], "holding": 0.2}
     shelf = Shelf(Problem.backup(products | {"on_hand": [0, 2]}, "g"), {"a": 3, "g": 1})
-    shelf.expect(np.array([[5.0, 0], [0, 0], [5, 0]]))
+    shelf.due = np.array([[5.0, 0], [0, 0], [5, 0]])
     plan = shelf.plan(np.full((3, shelf.horizon, 1), 5), DATES)
     assert plan.order.tolist() == pytest.approx([5, 3], abs=1e-3)
 
@@ -92,12 +95,12 @@ def test_a_fast_backup_covers_what_the_slow_product_will_lack():
 def test_limits_count_what_is_on_order():
     limit = {"limit": ["shelf"], "max": 20, "a": 1, "b": 1}
     shelf = Shelf(Problem.downward(GRADES | {"on_hand": [3, 4]}, 0.3, limit), 1)
-    shelf.expect(np.array([[4.0, 2.0]]))
+    shelf.due = np.array([[4.0, 2.0]])
     paths = poisson_paths(shelf, 2, 200)
     assert shelf.plan(paths, DATES).stock.sum() == pytest.approx(20)
     for order in shelf.simple_orders(pd.DataFrame(paths[:, 0])).values():
         assert order.sum() == pytest.approx(7)
-    shelf.expect(np.array([[40.0, 2.0]]))
+    shelf.due = np.array([[40.0, 2.0]])
     with pytest.warns(UserWarning, match="already exceeds 'shelf'"):
         assert not shelf.plan(paths, DATES).order.any()
 
@@ -105,11 +108,10 @@ def test_limits_count_what_is_on_order():
 def test_a_period_by_hand():
     shelf = Shelf(Problem.downward(GRADES | {"on_hand": [5, 1], "order_cost": 2}, 0.3), 1)
     other = shelf.copy()
-    period = shelf.advance([0, 3], [2, 3])
-    assert period["leftover"].tolist() == [1, 0]
-    assert period["profit"].sum() == pytest.approx(2 * 6 + 4 + 2 * 2.7 - 0.7 - 2)
-    assert period["cost"].sum() == pytest.approx(2 * 1.3 + 0.7 + 2)
-    assert shelf.advance([0, 0], [4, 1])["unserved"].tolist() == [3, 0]
+    totals, profit = shelf.advance(np.array([0.0, 3]), np.array([2.0, 3]))
+    assert totals.leftover.tolist() == [1, 0]
+    assert profit == pytest.approx(2 * 6 + 4 + 2 * 2.7 - 0.7 - 2)
+    assert shelf.advance(np.zeros(2), np.array([4.0, 1]))[0].unserved.tolist() == [3, 0]
     assert (shelf.on_hand.tolist(), other.on_hand.tolist()) == ([0, 2], [5, 1])
 
 

@@ -44,7 +44,15 @@ def test_the_supplier_s_terms_are_kept(lead_time):
 
 
 @pytest.mark.parametrize(
-    "due", [2, "2", "2024-05-02", datetime.date(2024, 5, 2), pd.Timestamp("2024-05-02 15:00")]
+    "due",
+    [
+        2,
+        "2",
+        "2024-05-02",
+        datetime.date(2024, 5, 2),
+        pd.Timestamp("2024-05-02 15:00"),
+        pd.Timestamp("2024-05-02", tz="Asia/Tokyo"),
+    ],
 )
 def test_an_open_order_arrives_on_its_date_in_any_form(due):
     coming = {"product": ["b", "a", "b"], "quantity": [10, 7, 15], "due": [due, 0, due]}
@@ -57,8 +65,17 @@ def test_lead_times_may_be_a_column_of_the_products():
     problem = Problem(KEEPING.products.assign(lead_time=[3, None]))
     expected = next_order(KEEPING, SALES, lead_time={"a": 3, "b": 1}).order
     assert next_order(problem, SALES, lead_time=1).order.equals(expected)
-    with pytest.raises(InputError, match="'b' has none"):
+    with pytest.raises(InputError, match="'b' is missing"):
         next_order(problem, SALES)
+    assert next_order(problem, SALES, lead_time={"a": 1, "b": 2}).table()["lead_time"]["a"] == 1
+    with pytest.raises(InputError, match=r"whole number of periods.*1\.5 is not"):
+        next_order(Problem(KEEPING.products.assign(lead_time=1.5)), SALES)
+
+
+def test_an_order_under_a_lead_time_is_the_same_in_any_unit():
+    problem = Problem(PRODUCTS.assign(holding=0.1))
+    small, large = (next_order(problem, SALES * k, lead_time=1).order / k for k in (1e-12, 1e9))
+    assert small.tolist() == pytest.approx(large.tolist()) and small.min() > 15
 
 
 @pytest.mark.parametrize(
@@ -68,6 +85,7 @@ def test_lead_times_may_be_a_column_of_the_products():
         ({"due": -1}, "overdue"),
         ({"due": 1.5}, "whole number of periods"),
         ({"due": "soon"}, "due on a date"),
+        ({"due": True}, "due on a date"),
         ({"due": None}, "due on a date"),
         ({"product": ["A"]}, "did you mean 'a'"),
         ({"quantity": -3}, "quantity of 0 or more"),

@@ -104,3 +104,15 @@ def test_sold_out_and_unrecorded_periods_are_reported():
 def test_slips_are_named(slip, message):
     with pytest.raises(InputError, match=message):
         replay(PROBLEM, SALES, **slip)
+
+
+@pytest.mark.parametrize("freq", ["BMS", "BME", "WOM-1MON", "BQS"])
+def test_months_are_replayed_alike_whichever_day_labels_them(freq):
+    problem = Problem(PRODUCTS.assign(holding=0.1))
+    plain, odd = (
+        replay(
+            problem, SALES[:20].set_axis(pd.date_range("2001", periods=20, freq=f)), 4, lead_time=1
+        )
+        for f in ("QS" if freq == "BQS" else "MS", freq)
+    )
+    assert np.array_equal(odd.profits, plain.profits) and not odd.notes

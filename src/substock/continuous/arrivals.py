@@ -1,7 +1,7 @@
 """Customers who arrive one by one, or together, or at a pace that changes."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,5 +154,7 @@ def _checked(event: Any) -> tuple:
         )
     rate, wants, *ends = event
     rate = checks.number(rate, f"the rate for {wants!r}", at_least=0)
-    units = wants if isinstance(wants, tuple | list) else [wants]
+    units = list(wants) if pd.api.types.is_list_like(wants) else [] if wants is None else [wants]
+    if isinstance(wants, Mapping) or not all(isinstance(name, Hashable) for name in units + ends):
+        raise InputError(f"arrivals: expected a name for each unit and regime, not {event!r}")
     return rate, tuple(map(str, units)), *ends

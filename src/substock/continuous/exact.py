@@ -35,10 +35,10 @@ def solve_exactly(setting: Setting, stock: Integers, tolerance: float, max_state
     """Widen the chain until what backlog leaves out is negligible."""
     [time, *others], [event, *more_events] = setting.lead_time, setting.arrivals._events
     if not (others or more_events or isinstance(time, PhaseType) or len(event.wants) > 1):
-        return _solve_constant(setting, int(stock[0]))
+        return _solve_constant(setting, int(stock[0]), max_states)
     endless = np.append(setting.rate > 0, True) & setting.backlog
     allowance = tolerance / max(endless.sum(), 1)
-    caps = _first_caps(setting, stock, allowance / 2)
+    caps = _first_caps(setting, stock, max(allowance / 2, 1e-15))
     width = max(len(event.wants) for event in setting.arrivals._events)
     while True:
         if not endless[-1] or caps[-1] > min(_LARGEST_JOINT_CAP, caps[:-1].sum() - 1):
@@ -67,19 +67,23 @@ def solve_exactly(setting: Setting, stock: Integers, tolerance: float, max_state
     return Solved(averages, net, chain.generator, chain.probabilities, left_out, chain.residual)
 
 
-def _solve_constant(setting: Setting, level: int) -> Solved:
+def _solve_constant(setting: Setting, level: int, max_states: int) -> Solved:
     """The part of the time that net inventory spends at S, S - 1, and so on down.
 
     The formulas are Hadley and Whitin's (1963). N is the demand in one lead time, and R = S - Q.
     """
     batch, load = int(setting.batch[0]), setting.rate[:1] * setting.mean_lead_time
     point, demand = level - batch, poisson(load[0])
+    # Twice as far above the mean as N ever seems to go, in case a shortage is ruinous.
+    most = int(2 * poisson_cap(load, 1e-15)[0] - load[0])
+    if (size := most + batch if setting.backlog else level + 1) > max_states:
+        raise InputError(f"net inventory has {size:,} states, and max_states is {max_states:,}")
     if setting.backlog:
         # The position is uniform on R + 1, ..., S; a lead time later, N has been taken from it.
-        masses = demand.pmf(np.arange(poisson_cap(load, 1e-15)[0] + 1))
+        masses = demand.pmf(np.arange(most + 1))
         time = np.convolve(masses, np.ones(batch))
     elif point < 0:  # the position never falls to R, so nothing is reordered
-        time = np.eye(level + 1)[-1]
+        time = np.append(np.zeros(level), 1.0)
     elif batch == 1:  # Erlang's loss formula
         time = softmax(demand.logpmf(np.arange(level + 1)))
     elif point < batch:

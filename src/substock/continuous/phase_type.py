@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from substock import checks, wording
@@ -18,6 +19,7 @@ class PhaseType:
         start: α, the chance of starting in each phase.
         generator: T. Entry (a, b) is the rate of moving from phase a to phase b, and entry (a, a)
             is minus the rate of leaving a. What a row lacks to sum to 0 is the rate of delivery.
+            If it is a DataFrame, its rows and a Series `start` are matched to its columns.
 
     Attributes:
         mean: α(-T)⁻¹1.
@@ -29,6 +31,12 @@ class PhaseType:
     """
 
     def __init__(self, start: ArrayLike, generator: ArrayLike) -> None:
+        if isinstance(generator, pd.DataFrame):
+            phases = generator.columns
+            if set(generator.index) == set(phases):
+                generator = generator.loc[phases]
+            if isinstance(start, pd.Series) and set(start.index) == set(phases):
+                start = start.loc[phases]
         first, rates = checks.array(start, "start"), checks.array(generator, "generator")
         if first.ndim != 1 or rates.shape != (first.size,) * 2:
             raise InputError("a phase-type generator needs a finite row and column for each phase")

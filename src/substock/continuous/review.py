@@ -18,7 +18,7 @@ from substock.continuous.exact import solve_exactly
 from substock.continuous.phase_type import PhaseType
 from substock.continuous.results import LongRun, SteadyState
 from substock.continuous.search import best_levels
-from substock.continuous.setting import Setting, check_demand
+from substock.continuous.setting import Setting, check_demand, units
 from substock.errors import InputError
 from substock.estimate import Estimate
 from substock.problem import Problem
@@ -54,7 +54,8 @@ class ContinuousReview:
             highest `shortage` first. If that lifts their product's position above its level, one
             of its open orders, picked at random, is cancelled free of charge.
         backlog_target: With `at_delivery`: only a backlog below this is served so.
-        tolerance: The probability that cutting off a long backlog may leave out.
+        tolerance: The probability that cutting off a long backlog may leave out. It is lowered
+            where `shortage` is over 100,000 times every other amount.
         max_states: A larger chain is refused before it is built.
 
     >>> motors = {"product": ["large", "small"], "cost": [6, 5], "price": [12, 9], "holding": 1}
@@ -85,13 +86,16 @@ class ContinuousReview:
         at_delivery = checks.flag(at_delivery, "at_delivery")
         if at_delivery and not backlog:
             raise InputError("at_delivery needs backlog=True: with lost sales nobody waits")
-        if backlog_target != np.inf:
+        if not np.array_equal(backlog_target, np.inf):
             checks.number(backlog_target, "backlog_target", at_least=0)
             if not at_delivery:
                 raise InputError("backlog_target needs at_delivery=True")
         tolerance = checks.number(tolerance, "tolerance", at_least=1e-12, at_most=1e-2)
-        if max_states != np.inf:
+        if not np.array_equal(max_states, np.inf):
             max_states = checks.count(max_states, "max_states", at_least=1)
+        ordinary = max(np.abs(model.earnings).max(), problem._products["holding"].max())
+        if 0 < 1e5 * ordinary < model.shortage.max():
+            tolerance *= 1e5 * ordinary / model.shortage.max()
         self._solve = partial(solve_exactly, tolerance=tolerance, max_states=max_states)
         self._max_states = max_states
         arrivals = rate if isinstance(rate, Arrivals) else Arrivals.poisson(rate)
@@ -101,15 +105,15 @@ class ContinuousReview:
         for at, time in enumerate(times):
             title = f"lead_time: {names[at]!r}, if no PhaseType,"
             times[at] = time if isinstance(time, PhaseType) else checks.number(time, title, above=0)
-        fixed = checks.by_name(order_cost, names, "order_cost", 0, at_least=0)
+        fixed = {} if np.isscalar(order_cost) and order_cost == 0 else order_cost
         self._setting = Setting(
             problem,
             arrivals,
             times,
             backlog,
-            checks.by_name(batch, names, "batch", 1, whole=True, at_least=1).astype(np.int64),
-            np.where(fixed > 0, fixed, model.order_cost),
-            checks.by_name(reserve, names, "reserve", 0, whole=True).astype(np.int64),
+            units(batch, names, "batch", 1, at_least=1),
+            checks.by_name(fixed, names, "order_cost", model.order_cost, at_least=0),
+            units(reserve, names, "reserve", 0),
             backlog_target if at_delivery else 0,
         )
         for name in names[~self._accepted(self._setting.batch)][:1]:

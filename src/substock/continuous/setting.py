@@ -1,11 +1,11 @@
 """A continuous-review system, checked and held as plain arrays."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from substock import checks
 from substock.checks import Floats, Integers
@@ -77,13 +77,19 @@ class Setting:
     def levels(self, stock: Any) -> Integers:
         """Check a user's stock levels. What cannot be bought may be left out."""
         buyable = self.problem._model.buyable
-        if np.ndim(stock) == 0 and not isinstance(stock, Mapping) and len(self.names) > 1:
+        if not pd.api.types.is_list_like(stock) and len(self.names) > 1:
             raise InputError(f"stock: expected one number for each of {self.names}")
         required = [None if can_buy else 0 for can_buy in buyable]
-        levels = checks.by_name(stock, self.names, "stock", required, whole=True).astype(np.int64)
+        levels = units(stock, self.names, "stock", required)
         for at in np.flatnonzero(~buyable & (levels > 0)):
             raise InputError(f"stock: {self.names[at]!r} cannot be bought, so its level must be 0")
         return levels
+
+
+def units(values: Any, names: Any, title: str, default: Any, at_least: int = 0) -> Integers:
+    """Whole numbers by product."""
+    bounds = {"at_least": at_least, "at_most": 1e15}
+    return checks.by_name(values, names, title, default, whole=True, **bounds).astype(np.int64)
 
 
 def check_demand(problem: Problem, arrivals: Arrivals, backlog: bool) -> None:

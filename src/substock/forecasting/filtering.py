@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.compiled import compiled, inner, outer
+from substock.compiled import INNER, compiled, inner, outer
 from substock.forecasting.banks import ECHO, FIRST_FEATURE, LEVEL, SLOPE, SPEEDS, Bank
 from substock.forecasting.shelves import EVIDENCE, note, unconstrain
 from substock.optimize.projection import dot
@@ -20,10 +20,15 @@ POWER = 1.3  # the variance of demand grows as its mean to this power
 MEMORY = 36  # periods over which that variance is estimated
 OUTLIER = 2.5  # deviations beyond which an error counts for no more (Huber's rule)
 SHARPNESS = 0.4  # a filter's weight is exp(-SHARPNESS * its discounted deviance)
+FAINT_WEEK, FAINT_YEAR = 0.15, 0.01  # a pattern of this size, in logarithms, is shrunk by half
+GARROTE = 5  # a surprise is remembered if its square exceeds this many variances
+DEEPEST = 0.05  # demand below this part of its forecast makes no larger error in logarithms
+FLOOR = 0.02  # a mean stays above this part of the usual, so that sales can take up again
+NOISIEST = 0.3  # drift grows with the variance over the squared mean, but no further than this
 INDEX = np.int64(0)  # its one series; a plain 0 would have Numba compile each function twice
 
 # Row by row through `dot`, the three loops over a covariance would slow a forecast by a fifth.
-_vectorised = compiled(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=True)
+_vectorised = compiled(**INNER, fastmath=True)
 
 # What the filters of one series know of it, beside their states.
 SERIES = np.dtype(
@@ -32,7 +37,7 @@ SERIES = np.dtype(
         for name in (
             "seen",  # periods since the first sale in which demand showed
             "errors",  # how many of them the variance rests on
-            "age",  # all periods since then; before it, minus the number of zeros
+            "age",  # all periods since the first sale; before it, minus the number of zeros
             "usual",  # mean demand since then
             "square",  # the running mean of the squared error
             "size",  # and of the forecast to the POWER
@@ -86,6 +91,7 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
     periods, count = sales.shape
     results, past = np.empty((4, periods, count)), np.empty((count, periods))
     variance, factor, evidence = np.empty(count), np.empty(count), np.zeros(count, EVIDENCE)
+    faint = FAINT_WEEK if own.bank.year > 364 else FAINT_YEAR
     for t in range(periods):
         mean, demand, doubt = results[0, t], results[1, t], results[2, t]
         expected, common = _forecast(index, t, INDEX, mean_features, calendar, anniversary)
@@ -95,9 +101,7 @@ def run(own: Filters, index: Filters, shelves: tuple, pairs: tuple, regressors: 
             variance[i] = own.track.dispersion[t, i] * mean[i] ** POWER
             # A faint weekday pattern may be no more than guesses at earlier sell-outs: shrink it.
             pattern += common * own.track.loading[t, i]
-            factor[i] = math.exp(
-                pattern**3 / (pattern**2 + (0.15 if own.bank.year > 364 else 0.01) ** 2)
-            )
+            factor[i] = math.exp(pattern**3 / (pattern**2 + faint**2))
         forecast = mean, variance, factor, evidence, past[:, :t]
         told = unconstrain((sales[t], sold_out[t], whole[t]), forecast, pairs, results[1:, t])
         # The index is demand over the products' shares, so that it does not jump at a launch.
@@ -171,10 +175,10 @@ def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, act
     if told > 0:
         shift = _note_error(series, mean, demand, doubt, told, relative)
         # Only what stands out from the noise is worth remembering (the non-negative garrote).
-        error = math.log(max(demand / mean, 0.05))
+        error = math.log(max(demand / mean, DEEPEST))
         error += x[ECHO] * track.state[t, i, ECHO] / max(1 - track.loading[t, i], 1e-9)
         if series.seen > 14:
-            surprise = error - 5 * relative / error if error**2 > 5 * relative else 0.0
+            surprise = error - GARROTE * relative / error if error**2 > GARROTE * relative else 0.0
             track.surprise[t, i] = (surprise + x[ECHO]) / 2 if x[ECHO] else surprise
     track.dispersion[t + 1, i] = series.square / series.size
     series.age += 1
@@ -198,13 +202,11 @@ def _learn(filters: Filters, t: int, i: int, period: tuple, expected: float, act
             error = max(demand / (alone * after) - 1, -reach)
             # The gamma-Poisson update: the mean moves a part of the way to what was seen.
             step = math.log1p(uncertainty / total * (error if shift else min(error, reach)))
-            # A product that has stopped selling stays within reach of selling again.
-            step = max(step, min(0.0, math.log(0.02 * series.usual / (alone * after))))
+            step = max(step, min(0.0, math.log(FLOOR * series.usual / (alone * after))))
             _correct(state, covariance, spread, size, step / uncertainty, math.sqrt(told) / total)
-        # However noisy a slow mover's sales are, its mean does not leap about.
-        _advance(state, covariance, size, bank.fading, bank.drift[m], min(relative, 0.3))
+        _advance(state, covariance, size, bank.fading, bank.drift[m], min(relative, NOISIEST))
     if series.age == bank.year:
-        # Until now the season could only be learnt: forgive that year's errors.
+        # A first year cannot foresee its season, so its errors do not count against those filters.
         series.errors = min(series.errors, bank.year / 6)
         for m in range(2 * len(SPEEDS)):
             filters.loss[i, m] = min(filters.loss[i, m], filters.loss[i, m % len(SPEEDS)])
@@ -227,14 +229,14 @@ def _note_error(
         rate = min(max(2 / (series.errors + 3), 1 / MEMORY) * (1 + series.censored), 0.5)
         series.square += rate * (square * mean**2 - series.square)
         series.size += rate * (mean**POWER - series.size)
-    return math.log(max(demand / mean, 0.05)) ** 2 if abs(series.outliers) >= 3 else 0.0
+    return math.log(max(demand / mean, DEEPEST)) ** 2 if abs(series.outliers) >= 3 else 0.0
 
 
 @inner
 def _weigh(filters: Filters, t: int, index: float) -> None:
     """Weigh the filters by their losses, and write their mean into the track for period t + 1."""
     bank, track, (series, count) = filters.bank, filters.track, filters.loss.shape
-    # The more products make the index, the surer its season: following it gets a head start.
+    # The more products make the index, the surer its season, and the more prior weight it gets.
     shared = -math.log(series) * bank.on_index
     for i in range(series):
         for m in range(count):

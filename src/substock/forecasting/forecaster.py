@@ -17,6 +17,8 @@ from substock.forecasting.learning import Learner
 from substock.forecasting.shelves import EVERY_DAY, closures
 from substock.problem import Problem
 
+__all__ = ["Forecaster", "History", "Outlook"]
+
 ERRORS_KEPT = 365  # the latest periods, whose errors make the scenarios
 FARTHEST = 5_000  # periods past the last sales
 
@@ -60,7 +62,7 @@ class Outlook:
 
     >>> sales = pd.DataFrame({"tea": 12}, pd.date_range("2024-01-01", periods=24, freq="MS"))
     >>> outlook = Forecaster(History.of(sales)).at(horizon=3)
-    >>> outlook.paths.shape, outlook.quantile(0.9)["tea"].tolist(), outlook.drivers
+    >>> outlook.paths.shape, outlook.mean["tea"].round().tolist(), outlook.drivers
     ((400, 3, 1), [12.0, 12.0, 12.0], 'A level of 12 a month.')
     """
 
@@ -73,12 +75,6 @@ class Outlook:
     def mean(self) -> pd.DataFrame:
         """Mean demand, by date and product."""
         return pd.DataFrame(self.paths.mean(axis=0), self.dates, self.products)
-
-    def quantile(self, level: float) -> pd.DataFrame:
-        """The demand that is not exceeded with chance `level`, by date and product."""
-        level = checks.number(level, "level", at_least=0, at_most=1)
-        values = np.quantile(self.paths, level, axis=0, method="inverted_cdf")
-        return pd.DataFrame(values, self.dates, self.products)
 
     @property
     def drivers(self) -> str:

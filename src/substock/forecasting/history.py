@@ -1,7 +1,8 @@
 """A checked history of sales: its periods, and which of them sold out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -29,15 +30,16 @@ class History:
     sold_out: pd.DataFrame
     step: int  # a period's length, in months if `monthly` and otherwise in days
     monthly: bool
+    zone: tzinfo | None  # of the dates as they were given
 
     @classmethod
     def of(
         cls, sales: Any, available: Any = None, products: Iterable | None = None, before: Any = None
     ) -> "History":
         """Check the sales of `products`. Rows from the date `before` on are not even read."""
-        table = dated(sales, "sales")
+        table, zone = dated(sales, "sales")
         if before is not None:
-            table = table[table.index < (before := as_date(before))]
+            table = table[table.index < (before := as_date(before, zone))]
         if len(table) < 2:
             when = "" if before is None else f" before {before:%Y-%m-%d}"
             raise InputError(f"sales: a forecast needs at least two periods{when}")
@@ -48,9 +50,13 @@ class History:
         table = table[names].rename_axis(columns=None)
         sold = as_numbers(table, "sales")
         refuse(sold < 0, table, "sales", "is negative")
-        out = np.zeros(sold.shape, bool) if available is None else _sold_out(available, table, sold)
-        sales, sold_out = (pd.DataFrame(each, table.index, table.columns) for each in (sold, out))
-        return cls(sales, sold_out, *_period(pd.DatetimeIndex(table.index)))
+        if np.isnan(sold).all():
+            raise InputError("sales: every cell is empty")
+        sales, ample = (pd.DataFrame(each, table.index, table.columns) for each in (sold, False))
+        history = cls(sales, ample, *_period(pd.DatetimeIndex(table.index)), zone)
+        if available is None:
+            return history
+        return replace(history, sold_out=_sold_out(available, history))
 
     @property
     def period(self) -> str:
@@ -78,6 +84,9 @@ class History:
         months = first.astype("M8[M]") + positions * self.step * month
         day = max(31 if date.is_month_end else date.day for date in self.sales.index[:2])
         days = np.minimum(months + day * one, months + month) - one
+        # A recorded month keeps its own date, such as its first working day.
+        row = np.searchsorted(self.rows, positions).clip(max=self.rows.size - 1)
+        days = np.where(self.rows[row] == positions, self.sales.index[row], days)
         return pd.DatetimeIndex(days.astype(first.dtype), name="date")
 
     def skipped(self, position: int) -> list[int]:
@@ -94,7 +103,7 @@ class History:
             while first % 7 in skipped:
                 first += 1
         else:
-            first = self.position([start := as_date(start)])[0]
+            first = self.position([start := as_date(start, self.zone)])[0]
         dates = self.dates(first + np.arange(checks.count(horizon, "horizon", at_least=1)))
         if np.searchsorted(self.rows, first) < 2:
             raise InputError(f"sales: a forecast needs two periods before {dates[0]:%Y-%m-%d}")
@@ -106,27 +115,31 @@ class History:
         return dates
 
 
-def as_date(start: Any) -> pd.Timestamp:
+def as_days(dates: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Midnights name their own days. Other instants are read on the clock of `zone`."""
+    if dates.tz is not None and zone is not None and not dates.is_normalized:
+        dates = dates.tz_convert(zone)
+    return dates.tz_localize(None).normalize().rename("date")
+
+
+def as_date(start: Any, zone: tzinfo | None) -> pd.Timestamp:
     """The day that `start` names."""
-    if not isinstance(start, pd.Timestamp):
-        dates = as_dates(pd.Index([start]), "start") if pd.api.types.is_scalar(start) else None
-        if dates is None:
-            raise InputError(f"start must be a date, such as '2024-03-31', not {start!r}")
-        start = dates[0]
-    return start.tz_localize(None).normalize()
+    dates = as_dates(pd.Index([start]), "start") if pd.api.types.is_scalar(start) else None
+    if dates is None:
+        raise InputError(f"start must be a date, such as '2024-03-31', not {start!r}")
+    return as_days(dates, zone)[0]
 
 
-def dated(table: Any, title: str) -> pd.DataFrame:
-    """A table by day, oldest first. Without dates in its index, its first column must hold them."""
+def dated(table: Any, title: str, zone: tzinfo | None = None) -> tuple[pd.DataFrame, tzinfo | None]:
+    """A table by the days of `zone`, oldest first, and the zone in which it was given."""
     levels = getattr(getattr(table, "columns", None), "nlevels", 1)
     frame = table.rename(columns=str) if levels > 1 else checks.as_table(table, title)
     dates = as_dates(frame.index, title)
     if dates is None and frame.shape[1] and frame.dtypes.iloc[0].kind not in "biuf":
         dates, frame = as_dates(pd.Index(frame.iloc[:, 0]), title), frame.iloc[:, 1:]
     if dates is None:
-        raise InputError(f"{title}: expected a row a period, indexed by date")
-    days = dates.tz_localize(None).normalize().rename("date")
-    return frame.set_axis(days).sort_index(kind="stable")
+        raise InputError(f"{title}: expected a row a period, indexed by date or with dates first")
+    return frame.set_axis(as_days(dates, zone)).sort_index(kind="stable"), dates.tz
 
 
 def as_numbers(table: pd.DataFrame, title: str) -> Floats:
@@ -160,24 +173,29 @@ def _known_columns(table: pd.DataFrame, names: pd.Index, title: str) -> None:
         raise InputError(f"{title}: {name!r} is no product with sales{suggestion(name, names)}")
 
 
-def _sold_out(available: Any, sales: pd.DataFrame, sold: Floats) -> np.ndarray:
-    table = dated(available, "available")
+def _sold_out(available: Any, history: History) -> pd.DataFrame:
+    table, sales = dated(available, "available", history.zone)[0], history.sales
     _known_columns(table, sales.columns, "available")
-    table = table[table.index.isin(sales.index)].replace(np.inf, np.nan)
+    table = table[np.isin(history.position(table.index), history.rows)].replace(np.inf, np.nan)
     if table.empty:
         raise InputError("available: none of its dates is a date of the sales")
+    for day in table.index.difference(sales.index)[:1]:
+        raise InputError(
+            f"available: {day:%Y-%m-%d} is no date of the sales; give one row for each of theirs, "
+            "with False if the product was out of stock for any of that period"
+        )
     flags = [
-        kind.kind in "bO" and (kind.kind == "b" or infer_dtype(table[name]) == "boolean")
+        kind.kind in "bO" and infer_dtype(table[name].astype(object)) == "boolean"
         for name, kind in table.dtypes.items()
     ]
     shelf = pd.DataFrame(as_numbers(table, "available"), table.index, table.columns)
     shelf = shelf.reindex_like(sales)
     is_flag = sales.columns.isin(table.columns[flags])
-    units = shelf.to_numpy()
+    units, sold = shelf.to_numpy(), sales.to_numpy()
     slack = 1e-9 * sold  # sales computed as min(demand, shelf) may be off by rounding
     fault = "is below the units sold; for in-stock flags, give True and False"
     refuse(~is_flag & (units < sold - slack), shelf, "available", fault)
-    return np.where(is_flag, units == 0, units <= sold + slack) & ~np.isnan(sold)
+    return sales.notna() & np.where(is_flag, units == 0, units <= sold + slack)
 
 
 def _period(dates: pd.DatetimeIndex) -> tuple[int, bool]:
@@ -185,12 +203,17 @@ def _period(dates: pd.DatetimeIndex) -> tuple[int, bool]:
     days = np.diff(dates.to_numpy().astype("M8[D]")).astype(int)
     months = np.diff(dates.to_numpy().astype("M8[M]")).astype(int)
     aligned = dates.is_month_end.all() or dates.day.nunique() == 1
-    if days.min() >= 25 and months.min() >= 1 and (aligned or (days % 7).any()):
+    step, least = int(np.gcd.reduce(days)), days.min()
+    if least >= 25 and months.min() >= 1 and (aligned or step < least):
         return int(np.gcd.reduce(months)), True
-    step = int(np.gcd.reduce(days))
-    if step == 1 and days.min() > 3 and np.mean(days == 7) > 0.5:
+    if step == 1 and least > 3 and np.mean(days == 7) > 0.5:
         odd = dates[1:][days % 7 > 0][0]
         raise InputError(f"sales: the rows are weeks, but {odd:%Y-%m-%d} is on another weekday")
+    if least > max(step, 7):
+        raise InputError(
+            f"sales: the rows are {least} to {days.max()} days apart, so they are not periods of "
+            "one length; give one a day, week or month"
+        )
     return step, False
 
 

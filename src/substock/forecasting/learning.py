@@ -30,7 +30,10 @@ class Learner:
         seed: int,
     ) -> None:
         methods = ("fit", "predict", "get_params")
-        if isinstance(model, type) or not all(hasattr(model, method) for method in methods):
+        fits = not isinstance(model, type) and all(hasattr(model, method) for method in methods)
+        # A classifier or a clustering has these methods too, but predicts labels.
+        tags = getattr(model, "__sklearn_tags__", None)
+        if not fits or tags and tags().estimator_type not in (None, "regressor"):
             raise InputError(f"model must be a scikit-learn regressor, like Ridge(), not {model!r}")
         from sklearn.base import clone
 

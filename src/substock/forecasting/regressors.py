@@ -55,7 +55,7 @@ class Features:
         self.values = self._missing = np.zeros((1, len(products), 0))
         if features is None:
             return
-        table = dated(features, "features")
+        table = dated(features, "features", history.zone)[0]
         if table.columns.nlevels > 2 or table.columns.has_duplicates or table.empty:
             raise InputError("features: expected one column a feature, or a (feature, product)")
         positions = history.position(table.index)
@@ -88,15 +88,17 @@ class Features:
 def _as_blocks(given: Any, name: str, products: pd.Index) -> dict[str, pd.DataFrame]:
     """One feature as tables of numbers, with one column for all products or one for each."""
     block = given.to_frame(name) if (shared := given.ndim == 1) else given
-    if not shared and block.columns.intersection(products).empty:
-        other = block.columns[0]
-        raise InputError(
-            f"features: {name!r}: unknown product {other!r}{suggestion(other, products)}"
-        )
+    # Other products' columns do no harm, unless one of them may be a misspelling of ours.
+    if not shared and len(absent := products.difference(block.columns)):
+        for other in block.columns.difference(products)[:1]:
+            raise InputError(
+                f"features: {name!r} has no column for {absent[0]!r}, but one for the unknown "
+                f"product {other!r}{suggestion(other, absent)}"
+            )
     entries = pd.Series(block.to_numpy().ravel()).dropna()
     if len(entries) and pd.to_numeric(entries, errors="coerce").isna().all():
-        words = entries.unique()
-        blocks = {f"{name} {word}": block.isin([word]).astype(float) for word in words}
+        words, text = entries.astype(str).unique(), block.astype(str)
+        blocks = {f"{name} {word}": text.isin([word]).astype(float) for word in words}
     else:
         blocks = {name: pd.DataFrame(as_numbers(block, "features"), columns=block.columns)}
     return {

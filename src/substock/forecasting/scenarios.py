@@ -9,6 +9,10 @@ from substock.forecasting.filtering import POWER
 
 # Normal scores at which a forecast's quantiles are computed; those between are interpolated.
 SCORES = np.linspace(-5, 5, 41)
+_HALF_WEIGHT = 80  # an error this many periods old is drawn half as often as the latest
+# A score mixes a period's own error with the sum of `_SUMMED` others and with pure noise.
+# Beside the number of past errors, those two weigh as `_OTHERS` and `_NOISE`.
+_OTHERS, _NOISE, _SUMMED = 16, 4, 4
 
 
 def scores_of(
@@ -46,16 +50,17 @@ def draw(
 ) -> Floats:
     """Paths around `mean[period, product]`, each from a run of scores `past[period, product]`."""
     rng, size = np.random.default_rng(seed), len(past)
-    recency = np.cumsum(1 / (80 + np.arange(size)[::-1]))
+    recency = np.cumsum(1 / (_HALF_WEIGHT + np.arange(size)[::-1]))
     starts = np.searchsorted(recency, (rng.permutation(count) + 0.5) / count * recency[-1])
     # One product's past bias is mostly chance, or has been corrected since. Keep what all products
-    # share, as far as it exceeds its own error (James and Stein), and half of a wrong spread.
+    # share, as far as it exceeds its own error (James and Stein). Shrink the spread halfway to 1.
     drawn = past[starts]
     bias, chance = drawn.mean(), 2 * drawn.mean(axis=1).var() / size + 1 / past.size
     bias = bias - chance / bias if bias**2 > chance else 0.0
     past = (past - drawn.mean(axis=0)) / np.sqrt(drawn.std(axis=0).clip(0.1))
-    # Few errors say little of the tails: blur them with sums of others, and with pure noise.
-    own, others, noise = np.sqrt(np.array([size, 16 / 4, 4]) / (size + 20))
+    # Few errors say little of the tails, so they are blurred, as in a smoothed bootstrap.
+    variances = np.array([size, _OTHERS / _SUMMED, _NOISE]) / (size + _OTHERS + _NOISE)
+    own, others, noise = np.sqrt(variances)
 
     shape, _, edge = _gamma(mean, dispersion)
     # The cube root of a gamma quantile is nearly linear in the score (Wilson and Hilferty).
@@ -64,7 +69,7 @@ def draw(
     paths, moved = np.empty((count, *mean.shape)), np.zeros((fading.size, *drawn.shape))
     for h in range(len(mean)):
         # Blurs come in opposite pairs, so that they leave the centre where it is.
-        blur = others * past[rng.integers(size, size=(4, (count + 1) // 2))].sum(axis=0)
+        blur = others * past[rng.integers(size, size=(_SUMMED, (count + 1) // 2))].sum(axis=0)
         blur += noise * rng.standard_normal(blur.shape)
         scores = bias + own * past[(starts + h) % size] + np.vstack([blur, -blur])[:count]
         place = np.interp(scores, SCORES, np.arange(SCORES.size) * (1 - 1e-12))

@@ -1,4 +1,7 @@
-"""What sales say of demand when the shop was closed, or the shelf ran empty."""
+"""What sales say of demand when the shop was closed, or the shelf ran empty.
+
+docs/forecasting.md names the sales on which the constants were chosen.
+"""
 
 import math
 from typing import Any
@@ -9,6 +12,20 @@ from substock.checks import Floats, Integers
 from substock.compiled import inner, outer
 
 EVERY_DAY = 0b1111111
+
+# Closures.
+_BRISK, _SELDOM = 10, 0.1  # a zero is a closure at these sales a period, and this rate of zeros
+_LEAST_ZERO_RATE, _SIGNIFICANCE = 0.03, 0.005  # of the test that a weekday's zeros are no chance
+# Drops below a shelf.
+_PRIOR_DROPS = 4  # the forecast's own variance counts as this many
+_PRIOR_DROP = 0.09  # the square of such a drop, over the forecast's variance-to-mean ratio
+_DEVIATION_IN_DROPS = 1.8  # 1.5 for normal demand; a long right tail needs a little more
+# The Buckley-James mean of the recent demands that reached a shelf.
+_WINDOW = 40  # periods
+_TAIL_WEIGHT, _TAIL_WEIGHT_A_SELL_OUT = 0.2, 0.1  # of the point beyond all shelves
+_TAIL_GROWTH = 0.2  # it lies one drop beyond, times the run of sell-outs to this power
+# Discount factors: of a demand in that mean, of a drop, and of a squared change.
+_DEMAND_DISCOUNT, _DROP_DISCOUNT, _CHANGE_DISCOUNT = 0.85, 0.9, 0.997
 
 # What one product's past says of the demand behind a sell-out. Shelves and drops are measured in
 # square roots of demand, which steadies their variance, with the pattern divided out.
@@ -46,12 +63,15 @@ def closures(sales: Floats, daily: bool, patience: int) -> tuple[np.ndarray, Int
         elif sold == 0 and seen:
             # A long closure counts once for each weekday, or it would turn them all into days off.
             streak[day] += daily and run < 7
-            beyond_chance = max(zero_rate, 0.03) ** streak[day] < 0.005
+            beyond_chance = max(zero_rate, _LEAST_ZERO_RATE) ** streak[day] < _SIGNIFICANCE
             if beyond_chance and streak[day] >= (2 if t < 21 else 3):
                 days_off |= 1 << day
-            brisk = seen >= 3 and zero_rate < 0.1 and (min(usual, 2 * last) >= 10 or not whole)
-            closed[t] = run > 0 and closed[t - 1] and last >= 10 or brisk or days_off >> day & 1
+            brisk = min(usual, 2 * last) >= _BRISK or not whole
+            unlikely = seen >= 3 and zero_rate < _SELDOM and brisk
+            still_closed = run > 0 and closed[t - 1] and last >= _BRISK
+            closed[t] = still_closed or unlikely or days_off >> day & 1
             run += closed[t]
+        # Only a closure's first period counts toward the rate of zeros, in case it was none.
         if sold > 0 or sold == 0 and seen and not (closed[t] and (run > 1 or streak[day] > 1)):
             seen += 1
             zero_rate += ((sold == 0) - zero_rate) / min(seen + 12, 60)
@@ -125,26 +145,27 @@ def _behind(
 
     How far demand passes a shelf is never seen, and a forecast's own variance overstates it if
     demand has deep dips or a ceiling. But a path that is run backwards rises where it fell, so
-    the `drop` back below a shelf measures it. The forecast's variance counts as four such drops.
+    the `drop` back below a shelf measures it.
     """
-    guess = (0.09 * variance / (mean * factor)) ** 0.25
-    drop = ((evidence.depth + 4 * guess) / (evidence.drops + 4)) ** 2
-    # For normal demand the deviation is 1.5 drops. A long right tail needs a little more.
-    deviation = min(math.sqrt(variance), 1.8 * drop * 2 * math.sqrt(mean * factor))
+    guess = (_PRIOR_DROP * variance / (mean * factor)) ** 0.25
+    drop = ((evidence.depth + _PRIOR_DROPS * guess) / (evidence.drops + _PRIOR_DROPS)) ** 2
+    # A drop is in square roots of demand; the derivative of the square turns it into units.
+    deviation = min(math.sqrt(variance), _DEVIATION_IN_DROPS * drop * 2 * math.sqrt(mean * factor))
     below, above, spread = upper_tail(mean, deviation**2, least)
-    above = min(above, max(mean, least) + deviation)  # or a gamma's long tail would feed on itself
+    above = min(above, max(mean, least) + deviation)  # or each guess would raise the next
     # Where demand persists, the forecast after a sell-out rests on its own guess, and climbs. So
     # once a period's squared change is a quarter below a week's, the mean of the recent demands
-    # that reached this shelf takes over (Buckley and James 1979). Its tail grows with the run.
+    # that reached this shelf takes over (Buckley and James 1979).
     if least > 0 and evidence.near < evidence.far:
-        tail = (math.sqrt(least / factor) + drop * (evidence.run + 1) ** 0.2) ** 2
-        weights = 0.2 + 0.1 * evidence.run  # a long run says that the earlier guesses were low
+        tail = (math.sqrt(least / factor) + drop * (evidence.run + 1) ** _TAIL_GROWTH) ** 2
+        # A long run of sell-outs says that the earlier guesses were low.
+        weights = _TAIL_WEIGHT + _TAIL_WEIGHT_A_SELL_OUT * evidence.run
         total, weight = weights * tail, 1.0
-        for t in range(len(past) - 1, max(len(past) - 40, -1), -1):
+        for t in range(len(past) - 1, max(len(past) - _WINDOW, -1), -1):
             if past[t] * factor >= least:
                 total, weights = total + weight * past[t], weights + weight
-            weight *= 0.85
-        # A shelf that lay deviations below the forecast was bound to empty, and changes nothing.
+            weight *= _DEMAND_DISCOUNT
+        # A shelf far below the forecast was bound to empty: from 1 to 3 deviations, it fades out.
         news = min(max(1.5 - (mean - tail * factor) / (2 * math.sqrt(variance)), 0.0), 1.0)
         persistence = min(4 * (1 - evidence.near / evidence.far), 1.0)
         above += news * persistence * (factor * total / weights - above)
@@ -155,9 +176,10 @@ def _behind(
 def note(evidence: Any, demand: Floats, last: float, shelf: float) -> None:
     """Add the `last` period of `demand`, which sold out at `shelf` if that is above 0."""
     if shelf <= 0 and math.sqrt(last) < evidence.shelf:
-        evidence.depth = 0.9 * evidence.depth + math.sqrt(evidence.shelf - math.sqrt(last))
-        evidence.drops = 0.9 * evidence.drops + 1
+        drop = evidence.shelf - math.sqrt(last)
+        evidence.depth = _DROP_DISCOUNT * evidence.depth + math.sqrt(drop)
+        evidence.drops = _DROP_DISCOUNT * evidence.drops + 1
     evidence.shelf, evidence.run = math.sqrt(max(shelf, 0.0)), (evidence.run + 1) * (shelf > 0)
     if len(demand) > 7 and demand[-2] + demand[-8] >= 0:
-        evidence.near = 0.997 * evidence.near + (demand[-1] - demand[-2]) ** 2
-        evidence.far = 0.997 * evidence.far + (demand[-1] - demand[-8]) ** 2
+        evidence.near = _CHANGE_DISCOUNT * evidence.near + (demand[-1] - demand[-2]) ** 2
+        evidence.far = _CHANGE_DISCOUNT * evidence.far + (demand[-1] - demand[-8]) ** 2

@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.compiled import compiled
+from substock.compiled import INNER, compiled
 from substock.recourse.bases import Bases, optimal_basis
 from substock.recourse.kernel import VECTOR_SUMS
 
-# For functions that only compiled code calls: wrappers for Python take long to compile.
-INNER = {"fastmath": VECTOR_SUMS, "error_model": "numpy", "_nrt": True, "no_cpython_wrapper": True}
 # A step makes no arrays. Counting references to them would take most of the time of a period.
-STEP = INNER | {"forceinline": True, "_nrt": False}
+STEP = INNER | {"cache": True, "fastmath": VECTOR_SUMS, "forceinline": True, "_nrt": False}
 
 
 class Ways(NamedTuple):
@@ -84,7 +82,7 @@ def serve(
         _switch(ways, demand, stock, waiting, served)
 
 
-@compiled(**INNER)
+@compiled(**INNER, fastmath=VECTOR_SUMS, _nrt=True)
 def _switch(ways: Ways, demand: Floats, stock: Floats, waiting: Floats, served: Floats) -> None:
     """New customers who found nothing try another product, and share alike what is left of it."""
     short, asking, offered = np.zeros(waiting.shape), np.zeros(stock.shape), np.zeros(stock.shape)

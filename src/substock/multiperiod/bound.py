@@ -16,6 +16,7 @@ from scipy.optimize import linprog
 from substock.checks import Floats, Integers
 from substock.multiperiod.lead_time_paths import System
 from substock.multiperiod.source import Source
+from substock.optimize.best import compressed
 
 REPLICATIONS = 8
 _MOST_VARIABLES = 12_000  # HiGHS then takes about half a second
@@ -40,7 +41,7 @@ def bounds(system: System, source: Source, generator: np.random.Generator) -> Fl
     # A slower supplier can be imitated by ordering late, so the shortest lead time gives a bound.
     periods = 1 + int(min(system.lead_times[model.buyable], default=0))
     width = sum(system.uses.shape) + model.classes.size
-    margin = system.earnings[system.usual_way]
+    margin = system.margin
     # A customer who waits at no cost need never be served.
     idle = np.minimum(margin, 0) * (model.shortage == 0) * system.backlog
     revenue = (margin - idle) @ source.mean
@@ -71,7 +72,8 @@ def _least_cost(
 ) -> Any:
     """Minimise the cost a period. The columns are r, then (z, b), then for each node its flows
     and its (stock, unserved). The last rows ask that the window ends, on average, as it began."""
-    model, (products, ways) = system.model, system.uses.shape
+    # Beside a huge shortage cost HiGHS would overlook the others. A lower one still gives a bound.
+    model, (products, ways) = compressed(system.model, 1e3), system.uses.shape
     classes, waits = model.classes.size, float(system.backlog)
     serves = sparse.eye_array(classes, format="csc")[:, model.serves]
     state = sparse.eye_array(products + classes, format="csr")
@@ -93,8 +95,8 @@ def _least_cost(
     demand = np.vstack([stage.demand for stage in stages])
     needed = np.hstack([np.zeros((chance.size, products)), demand]).ravel()
 
-    margin = system.earnings[system.usual_way]
-    extra, lost = margin[model.serves] - system.earnings, (1 - waits) * (model.shortage + margin)
+    extra = system.margin[model.serves] - system.earnings
+    lost = (1 - waits) * (model.shortage + system.margin)
     in_window = np.concatenate([extra, np.zeros(products), lost]) / periods
     at_start = np.concatenate([np.zeros(products + ways), system.holding, waits * model.shortage])
     cost = np.concatenate([at_start, np.outer(chance, in_window).ravel()])

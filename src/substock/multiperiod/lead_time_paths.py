@@ -16,6 +16,7 @@ from substock.multiperiod.allocation import Ways
 from substock.multiperiod.simulator import Means, Rule, State, follow
 from substock.multiperiod.source import Source, pick
 from substock.multiperiod.stationary import equivalent, needs, usual_ways
+from substock.optimize.best import compressed
 from substock.problem import Problem
 from substock.recourse.bases import Bases, new_bases
 
@@ -56,22 +57,25 @@ class System:
         self.earnings = model.revenue - outlay
         self.possible = ~model.buyable @ uses == 0
         self.usual_way = usual = usual_ways(problem, self.backlog)
-        self.usual_uses = uses[:, usual]
+        self.usual_uses, self.margin = uses[:, usual], self.earnings[usual]
         # What serving now gains this period. A customer who waits still pays in the end.
-        later = self.earnings[usual][model.serves] * self.backlog
-        self.gain = self.earnings - later + model.shortage[model.serves] + self.holding @ uses
+        later = self.margin[model.serves] * self.backlog
+        ordinary = self.earnings - later + self.holding @ uses
+        self.gain = ordinary + model.shortage[model.serves]
+        # The largest amount of money, not counting a shortage cost that says "never run out".
+        self.money = min(np.abs(self.gain).max(), 100 * np.abs(ordinary).max() or np.inf)
         # A tie does not change this period's profit, but it does change what is left for the
         # next. It goes to the usual way, and a substitution that gains nothing is not made.
-        self._nudge = np.full(outlay.size, 1e-9 * np.abs(self.gain).max())
-        self._nudge[usual] = 0.0
-        ranked = np.argsort(self._nudge - self.gain, kind="stable")
+        self._merit = ordinary + compressed(model, 1e5).shortage[model.serves]
+        self._merit[~np.isin(np.arange(outlay.size), usual)] -= 1e-9 * self.money
+        ranked = np.argsort(-self._merit, kind="stable")
         self.ways = Ways(
             uses.indptr.astype(np.int64),
             uses.indices.astype(np.int64),
             uses.data,
             model.serves,
             np.zeros(0) if model.share is None else model.share,
-            ranked[(self.gain > self._nudge)[ranked]] if model.share is None else usual,
+            ranked[self._merit[ranked] > 0] if model.share is None else usual,
             usual[np.argsort(-model.shortage, kind="stable")][: None if self.backlog else 0],
         )
         self.way_of_need = np.repeat(np.arange(outlay.size), np.diff(uses.indptr))
@@ -90,7 +94,7 @@ class System:
 
         No product and class must gain by each taking a later partner instead of each other.
         """
-        model, gain = self.model, self.gain - self._nudge
+        model, gain = self.model, self._merit
         if len(model.recipes):
             return False
         ranked, size = self.ways.ranked, (model.cost.size, model.classes.size)
@@ -101,7 +105,7 @@ class System:
             later[i, j] = False
             rows, columns = np.flatnonzero(later[:, j])[:, None], np.flatnonzero(later[i])
             crossed = table[rows, j] + table[i, columns] - table[rows, columns]
-            if (crossed > table[i, j] + 1e-3 * self._nudge.max()).any():
+            if (crossed > table[i, j] + 1e-12 * self.money).any():
                 return False
         return True
 
@@ -114,9 +118,8 @@ class System:
     def _bases(self) -> Bases:
         if not self.by_lp:
             return _no_bases()
-        model = self.model
-        fee = model.fee + model.margin - self.gain + self._nudge
-        return new_bases(replace(model, fee=fee))
+        model = replace(self.model, shortage=0 * self.model.shortage)
+        return new_bases(replace(model, fee=model.fee + model.margin - self._merit))
 
     def families(self) -> list[tuple[Integers, Integers, "System"]]:
         """The products, classes and system of each part that shares nothing with the others."""
@@ -243,7 +246,7 @@ def _lead_times(problem: Problem, lead_time: Any) -> tuple[dict[str, Any], list[
     if not hasattr(lead_time, "items"):
         return dict.fromkeys(names, lead_time), [_chances(lead_time, "lead_time")] * len(names)
     known = np.where(problem._model.buyable, column, 0)
-    defaults = [None if np.isnan(periods) else periods for periods in known]
+    defaults = [None if np.isnan(periods) else periods for periods in known.tolist()]
     entries = checks.entries_by_name(lead_time, names, "lead_time", defaults)
     given = dict(zip(names, entries, strict=True))
     return given, [_chances(each, f"lead_time of {name!r}") for name, each in given.items()]

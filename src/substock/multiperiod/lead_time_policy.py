@@ -74,7 +74,7 @@ def solve_policy(
         weights: The probabilities of the rows, in any scale.
         lead_time: L: a whole number, or a mapping with one for each product.
         tolerance: Stop once the bounds are this near, relative to the largest gain or cost of
-            one unit.
+            one unit; a shortage cost counts for at most 100 times the others.
 
     >>> from scipy import stats
     >>> tea = Problem({"product": ["tea"], "cost": 0, "price": 0, "holding": 1, "shortage": 4})
@@ -92,15 +92,13 @@ def solve_policy(
     one_period_equivalent(problem)  # refuses periods that are not alike
     system, scenarios = System(problem, lead_time, False), as_scenarios(problem, demand, weights)
     _check_scope(problem, system, scenarios)
-    model = system.model
-    lead_times = system.lead_times
-    mean = scenarios.demand @ scenarios.weights
+    model, lead_times, mean = system.model, system.lead_times, scenarios.mean
     deviation = np.sqrt((scenarios.demand - mean[:, None]) ** 2 @ scenarios.weights)
     # Stock that nobody can take would never leave, and the states would not all be connected.
     in_use = model.uses[:, system.possible & (mean[model.serves] > 0)].any(axis=1)
     usual, exposure = model.uses[:, system.usual_way], lead_times + 1
     guess = exposure * (usual @ mean) + 1.5 * np.sqrt(exposure) * (usual @ deviation)
-    caps = (np.ceil(guess).astype(int) + 2) * in_use
+    caps = (np.ceil(guess.clip(max=1e15)).astype(int) + 2) * in_use
     while True:
         program = _Program(system, scenarios, lead_times, caps)
         low, high, values = program.iterate(tolerance)
@@ -182,19 +180,22 @@ class _Program:
 
     def iterate(self, tolerance: float) -> tuple[float, float, Floats]:
         """Bounds on the profit a period, and the values of the states just after ordering."""
-        system = self.system
-        money = np.abs(np.concatenate([system.gain, system.holding])).max()
+        money = max(self.system.money, self.system.holding.max())
         values = np.zeros(self.next_period.size)
         for _ in range(_MOST_SWEEPS):
             at_close = self._order(values)[0][self.next_period] - self.holding_cost
             # One more entry, which the place -1 finds: serving without the stock is impossible.
             change = self._serve(np.append(at_close, -np.inf), 0, np.arange(self.chances.size))
             change = change[:-1] - values
-            if np.ptp(change) <= tolerance * money:
-                return float(change.min()), float(change.max()), values
+            # The values of states that must run out may be so large that their rounding shows.
+            rounding = 1e-14 * np.abs(values)
+            low, high = float((change + rounding).min()), float((change - rounding).max())
+            if high - low <= tolerance * money:
+                return min(low, high), max(low, high), values
             # A partial step, or the values would cycle for ever where stock does.
-            values += 0.85 * (change - change[0])
-        raise RuntimeError(f"value iteration left the profit in {change.min()} to {change.max()}")
+            values += 0.85 * change
+            values -= values.max()
+        raise RuntimeError(f"value iteration left the profit in {low} to {high}")
 
     def _serve(self, values: Floats, j: int, rows: Integers) -> Floats:
         """Sum over these outcomes of chance x value, once classes j onward have been served.
@@ -220,11 +221,11 @@ class _Program:
         """The best value that ordering can reach from each state, and the state that has it."""
         best = values.reshape(self.shape).copy()
         target = np.arange(values.size).reshape(self.shape)
-        tie = 1e-11 * np.abs(values).max()  # goes to the smaller order
         for axis, room in enumerate(self.room):
             value, place = np.moveaxis(best, axis, 0), np.moveaxis(target, axis, 0)
             for units in range(1, room.max() + 1):
                 rows = np.flatnonzero(room == units)
+                tie = 1e-11 * (self.system.money - value[rows])  # goes to the smaller order
                 better = value[rows + 1] > value[rows] + tie
                 value[rows] = np.where(better, value[rows + 1], value[rows])
                 place[rows] = np.where(better, place[rows + 1], place[rows])

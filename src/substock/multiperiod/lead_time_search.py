@@ -18,6 +18,7 @@ from substock.limits import limit_rows
 from substock.model import Model
 from substock.multiperiod.lead_time_paths import Paths, System
 from substock.multiperiod.simulator import Means, Rule
+from substock.optimize.best import broken_limits
 from substock.optimize.steps import step_uphill
 from substock.solver import solve
 
@@ -67,12 +68,6 @@ def out_of_reach(system: System) -> InputError:
     return InputError(f"products: found no policy that meets the min_fill_rate of {names} {cause}")
 
 
-def within_limits(model: Model, levels: Floats) -> bool:
-    """Whether the levels meet the limits, but for rounding."""
-    rows, floors = limit_rows(model)
-    return bool((rows @ levels - floors >= -1e-9 * (np.abs(rows) @ levels)).all())
-
-
 def best_levels(system: System, paths: Paths, whole_units: bool) -> tuple[Floats, Floats]:
     """A local optimum on `paths` that meets the limits, and the spread of each product's use."""
     model = system.model
@@ -84,7 +79,7 @@ def best_levels(system: System, paths: Paths, whole_units: bool) -> tuple[Floats
         return score(system, system.base_stock(levels), paths, spread)
 
     def allowed_profit(levels: Floats) -> float:
-        return profit(levels) if within_limits(model, levels) else -np.inf
+        return -np.inf if broken_limits(model, levels).any() else profit(levels)
 
     peaks = [_climb(profit, model, start, spread) for start in starts]
     rounded = [_nearest_whole(model, peak) for peak in peaks]

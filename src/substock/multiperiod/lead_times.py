@@ -1,5 +1,6 @@
 """Base-stock levels when orders take time to arrive, by simulation."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,17 +13,14 @@ from substock.checks import Floats
 from substock.demand import Demand, Forecast, Stock, as_stock
 from substock.estimate import Estimate
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.lead_time_search import (
-    best_levels,
-    meet_targets,
-    out_of_reach,
-    within_limits,
-)
+from substock.multiperiod.lead_time_search import best_levels, meet_targets, out_of_reach
 from substock.multiperiod.simulator import Means
 from substock.multiperiod.source import Source
+from substock.optimize.best import broken_limits
 from substock.problem import Problem
 
 RUNS = 32
+_PEAKS = 8  # runs of high demand, which meet a policy in as many different states
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,11 +105,11 @@ def solve_base_stock(
     system, source = System(problem, lead_time, backlog), Source(problem, demand, weights)
     periods, for_judging, for_search = streams(seed, periods)
     whole_units = checks.flag(whole_units, "whole_units")
-    path = system.draw(source, 1, periods // 4, for_search)
+    path = with_rare_peaks(system, system.draw(source, 1, periods // 4, for_search), periods)
     levels, spread = best_levels(system, path, whole_units)
     step = np.ceil(0.02 * spread) if whole_units else 0.02 * spread
     met = meet_targets(system, system.base_stock, levels, step, path)
-    if met is None or not (met is levels or within_limits(system.model, met)):
+    if met is None or (met is not levels and broken_limits(system.model, met).any()):
         raise out_of_reach(system)
     return _judge(system, met, system.draw(source, RUNS, periods // RUNS, for_judging))
 
@@ -146,6 +144,29 @@ def streams(seed: int, periods: int) -> tuple[int, np.random.SeedSequence, np.ra
     """The checked `periods`, the seed of the runs that judge, and that of the search."""
     for_judging, for_search = np.random.SeedSequence(checks.count(seed, "seed")).spawn(2)
     return checks.count(periods, "periods", at_least=10 * RUNS), for_judging, for_search
+
+
+def with_rare_peaks(system: System, paths: Paths, periods: int) -> Paths:
+    """Add runs of high demand, if the stock-outs that matter are rarer than one in `periods`.
+
+    A unit is worth holding against any event whose chance is above holding over shortage. So it
+    is against L + 1 periods in a row that each have the (L + 1)th root of that chance.
+    """
+    model, span = system.model, system.lead_times.max() + 1
+    family, holding = model.family[model.classes], system.holding @ system.usual_uses
+    for j in np.flatnonzero((holding > 0) & (model.shortage > periods * holding)):
+        warnings.warn(
+            f"products: a shortage of {system.problem._class_names[j]!r} costs more than holding "
+            f"it for all {periods:,} periods simulated, so the best stock and its profit turn on "
+            "stock-outs too rare to be seen. The stock found guards against runs of high demand",
+            stacklevel=3,
+        )
+        chance = (holding[j] / model.shortage[j]) ** (1 / span)
+        peak = np.quantile(paths.demand, 1 - chance, axis=(0, 1), method="higher")
+        for first in np.linspace(paths.warm_up, paths.demand.shape[1], _PEAKS, False, dtype=int):
+            run = paths.demand[:, first : first + span]
+            np.maximum(run, peak * (family == family[j]), out=run)
+    return paths
 
 
 def _judge(system: System, levels: Floats, paths: Paths) -> BaseStockPlan:

@@ -1,5 +1,6 @@
 """A policy that looks at every open order, and a bound on what any policy earns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from substock.errors import InputError
 from substock.estimate import Estimate
 from substock.multiperiod import bound
 from substock.multiperiod.lead_time_paths import Paths, System
-from substock.multiperiod.lead_times import RUNS, BaseStockPlan, reports, streams
+from substock.multiperiod.lead_times import RUNS, BaseStockPlan, reports, streams, with_rare_peaks
 from substock.multiperiod.simulator import Means, Rule, State
 from substock.multiperiod.source import Source
 from substock.multiperiod.tuning import exact_rule, tuned_rule
@@ -66,9 +67,8 @@ class ReorderPolicy(BaseStockPlan):
         orders = np.zeros_like(stock)
         for part in self._parts:
             no_demand = np.zeros((len(stock), part.classes.size))
-            orders[:, part.products] = self._period(part, part.rule, stock, coming, no_demand)[
-                1
-            ].order
+            _, state = self._period(part, part.rule, stock, coming, no_demand)
+            orders[:, part.products] = state.order
         return orders[0] if one_path else orders
 
     def allocate(self, on_hand: ArrayLike, due: ArrayLike | None, demand: ArrayLike) -> Floats:
@@ -77,7 +77,7 @@ class ReorderPolicy(BaseStockPlan):
         `on_hand` and `due` are as in `order`, with this period's order added to `due`; `demand`
         is [paths, classes]. A unit may be held back for a better customer.
         """
-        stock, coming, one_path = self._state(on_hand, due)
+        stock, coming, one_path = self._state(on_hand, due, demand)
         wanted = _by_names(demand, self._system.problem._class_names, "demand", 2)
         if len(wanted) != len(stock) or (wanted < 0).any():
             raise InputError("demand: expected a row for each path of on_hand, and none negative")
@@ -110,11 +110,16 @@ class ReorderPolicy(BaseStockPlan):
         """The upper end of `bound`: no policy earns more, with a confidence of 99.9% or above."""
         return None if self.bound is None else self.bound.high
 
-    def _state(self, on_hand: Any, due: Any) -> tuple[Floats, Floats, bool]:
+    def _state(self, on_hand: Any, due: Any, demand: Any = None) -> tuple[Floats, Floats, bool]:
         names, model = self._system.problem._names, self._system.model
+        paths = _row_labels(on_hand) + _row_labels(demand)
+        if any(rows.isin(paths[0]).all() and not rows.equals(paths[0]) for rows in paths):
+            raise InputError("on_hand and demand: their rows are paths, so sort them alike")
+        if not all(rows.equals(pd.RangeIndex(len(rows))) for rows in _row_labels(due)):
+            raise InputError("due: its rows must be labelled 0, 1, 2, ..., the periods until then")
         on_hand = array_by_name(on_hand, names, "on_hand")
         stock = _by_names(on_hand, names, "on_hand", 2)
-        if due is None or not np.size(due):
+        if due is None or not np.asarray(due, dtype=object).size:
             due = np.zeros((len(stock), 0, len(names)))
         coming = _by_names(due, names, "due", 3)
         if len(coming) != len(stock) or (coming < -1e-9).any():
@@ -132,6 +137,13 @@ class ReorderPolicy(BaseStockPlan):
         waiting = (-net).take(part.system.model.classes, axis=1).clip(0)
         paths = Paths(demand[:, None].copy(), np.zeros((len(net), 1, net.shape[1]), np.int64), 0)
         return part.system.follow(rule, paths, net.clip(0), waiting, due.take(part.products, 2))
+
+
+def _row_labels(values: Any) -> list[pd.Index]:
+    """Those of a DataFrame, or of each Series in a dict."""
+    if isinstance(values, Mapping):
+        return [column.index for column in values.values() if isinstance(column, pd.Series)]
+    return [values.index] if isinstance(values, pd.DataFrame) else []
 
 
 def _by_names(values: Any, names: pd.Index, title: str, axes: int) -> Floats:
@@ -195,7 +207,9 @@ def reorder_policy(
         rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
         if rule is None or not exactly:
             for_paths, for_rule = for_search.spawn(2)
-            trial = family.draw(demands, 4, periods // 10, for_paths)
+            trial = with_rare_peaks(
+                family, family.draw(demands, 4, periods // 10, for_paths), periods
+            )
             rule = tuned_rule(family, demands, whole_units, trial, np.random.default_rng(for_rule))
         parts.append(_Part(products, classes, family, demands, rule, best))
         own = Paths(paths.demand.take(classes, 2), paths.lead_time.take(products, 2), paths.warm_up)
@@ -207,7 +221,7 @@ def reorder_policy(
         profits += (earned := family.profits(means))
         # A control variate: most of the noise is the margin on demand, whose mean is known.
         luck = own.demand[:, own.warm_up :].mean(axis=1) - demands.mean
-        margin = family.earnings[family.usual_way] * found[-1]["fill_rate"].map(float).to_numpy()
+        margin = family.margin * found[-1]["fill_rate"].map(float).to_numpy()
         steadier += best if exactly and best is not None else earned - luck @ margin
     tables = {name: pd.concat(each[name] for each in found) for name in found[0]}
     tables = {name: each[names[names.isin(each.index)]] for name, each in tables.items()}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from substock.checks import Floats, Integers
-from substock.compiled import compiled
-from substock.multiperiod.allocation import INNER, STEP, Ways, admit, give, plan, serve
+from substock.compiled import INNER, compiled
+from substock.multiperiod.allocation import STEP, Ways, admit, give, plan, serve
 from substock.recourse.bases import Bases
 
 
@@ -126,7 +126,7 @@ def _order(rule: Rule, position: Floats, late: Floats, work: _Work, order: Float
             work.projected[horizon, i] += order[i]
 
 
-@compiled(**INNER | {"fastmath": False})
+@compiled(**INNER)
 def _keep_limits(rule: Rule, position: Floats, order: Floats) -> None:
     """Cut all orders under a limit in proportion; then hand out the room that rounding leaves."""
     use, wish = rule.limit_use, np.zeros(order.size)

@@ -21,6 +21,7 @@ from substock.multiperiod.lead_time_paths import Paths, System
 from substock.multiperiod.order_costs import best_cycle
 from substock.multiperiod.simulator import Rule
 from substock.multiperiod.source import Source
+from substock.optimize.best import broken_limits
 from substock.optimize.steps import step_uphill
 
 # The rows of a table of parameters, which has a column a product. Besides the level and the gain:
@@ -46,6 +47,8 @@ def exact_rule(
     values = source.rows if source.forecast is None else source.draw(999, np.random.default_rng(0))
     whole = not (values % 1).any() and values.max() < 1e5
     step = 1.0 if whole else max(values.std() / _FINE_STEPS, values.max() / 1e4)
+    if not whole and 1e-12 * values.max() < values.std() < 10 * step:
+        return None  # a grid from 0 up is too coarse for so steady a demand
     if source.forecast is None:
         steps = (values[:, 0] / step).round().astype(int)
         chances = np.bincount(steps, source.chances).astype(np.float64)
@@ -81,6 +84,9 @@ def tuned_rule(
     # The rule can only cut an order, so base stock alone can keep to a limit that asks for more.
     if family.can_keep_limits:
         table = family.search(path, spread, generator)
+        # The search ends on the brink of a stock-out. Where one would be ruinous, step back.
+        ruinous = system.underage > paths.demand[..., 0].size * system.holding
+        table[LEVEL] += spread * (ruinous & (system.holding > 0))
 
         def with_levels(levels: Floats) -> Rule:
             return family.rule(np.vstack([levels, table[1:]]))
@@ -96,7 +102,7 @@ def tuned_rule(
     base_stock = partial(system.base_stock, terms=family.terms)
     for start in (levels, none):  # at a high enough order cost, it is best to stock nothing
         raised = search.meet_targets(system, base_stock, start, step, later)
-        if raised is not None and search.within_limits(model, raised):
+        if raised is not None and not broken_limits(model, raised).any():
             rules.append(base_stock(raised))
     if not rules:
         raise search.out_of_reach(system)
@@ -147,7 +153,7 @@ class _Family:
         better = (above * part * ways.units) @ np.eye(demand.shape[1])[model.serves[way]]
         self.better_mean = better @ demand.mean(axis=0)
         self.better_spread = (demand[:4096] @ better.T).std(axis=0)
-        ratio = worth / np.where(above, worth, 0).max(axis=1).clip(1e-300)
+        ratio = worth / np.where(above, worth, 0).max(axis=1).clip(1e-200)
         self.score = ndtri(1 - ratio.clip(0.01, 0.99))
         self.rationed = (self.better_mean > 0) & (worth > 0)
 

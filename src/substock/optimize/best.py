@@ -25,14 +25,14 @@ FOR_REPORTS = 1e-6, 20_000
 
 def best_stock(model: Model, scenarios: Scenarios, tolerance: float, calls: int) -> Solution:
     """The best stock found, with its true profit."""
-    if _compressed(model, _RATIOS[0]) is model:
+    if compressed(model, _RATIOS[0]) is model:
         return _to_tolerance(model, scenarios, tolerance, calls)
     best, block = None, model.block
     # A search ends a hair from the stock that serves everybody, and on the wrong side of it that
     # hair is ruinous. So a second search is made for slightly more demand.
     more = scenarios._replace(demand=scenarios.demand * (1 + max(tolerance / 100, 1e-11)))
     for ratio, table in ((ratio, table) for ratio in _RATIOS for table in (scenarios, more)):
-        found = solve_catalogue(_compressed(model, ratio), table, tolerance * 1e-4, calls)
+        found = solve_catalogue(compressed(model, ratio), table, tolerance * 1e-4, calls)
         bounds = found.bounds if table is scenarios else found.bounds + np.inf
         found = found._replace(profits=score(model, scenarios, found.stock).profits, bounds=bounds)
         if best is not None:
@@ -66,7 +66,7 @@ def allocation_of(
     model: Model, scenarios: Scenarios, stock: Floats, prices: Floats | None = None
 ) -> Allocation:
     """How a stock is best used. With `prices`, those stand in for the targets."""
-    assumed = _compressed(model, _ALLOCATION_RATIO)
+    assumed = compressed(model, _ALLOCATION_RATIO)
     if prices is not None and prices.any():
         return allocate(model, scenarios, stock, assumed.shortage + prices)
     return allocate(model, scenarios, stock, assumed.shortage, for_targets=prices is None)
@@ -86,7 +86,7 @@ def tries_alone(model: Model) -> bool:
     """Whether every search tries the stock ordered alone, and so cannot end below it."""
     plain = not (len(model.limit_use) or len(model.recipes) or model.has_terms.any())
     plain = plain and model.share is None and not model.min_fill_rate.any()
-    return plain and _compressed(model, _RATIOS[0]) is model
+    return plain and compressed(model, _RATIOS[0]) is model
 
 
 def stock_alone(model: Model, scenarios: Scenarios) -> Floats:
@@ -139,7 +139,7 @@ def _money(model: Model) -> Floats:
     return largest[model.family]
 
 
-def _compressed(model: Model, ratio: float) -> Model:
+def compressed(model: Model, ratio: float) -> Model:
     """The shortage costs in their order, but none above `ratio` times the next lower one."""
     if model.shortage.max() <= ratio * model.price.min() or not model.shortage.any():
         return model

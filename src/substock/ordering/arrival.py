@@ -48,9 +48,9 @@ def arrival_problem(
     price[net.any(axis=1)], shortage[:] = 0.0, (2 * first + model.cost) * net.any(axis=1)
     price[classes], shortage[classes] = model.price, model.shortage
     if system.backlog:  # a customer who waits pays later, and is served from new stock
-        paid_later = system.earnings[usual]
-        shortage[classes] -= np.minimum(paid_later, model.shortage)
-        price[classes] -= paid_later - np.minimum(paid_later, model.shortage)
+        deferred = np.minimum(system.margin, model.shortage)
+        shortage[classes] -= deferred
+        price[classes] -= system.margin - deferred
 
     use = system.usual_uses @ demand.mean(axis=(0, 2))
     lot, holding = _lots_and_holding(system, terms, use, demand)

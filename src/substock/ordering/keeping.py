@@ -68,7 +68,7 @@ class Shelf:
         lots = model.order_cost.any() or (self.terms[1] > 1).any()
         self.horizon = max(int(self._longest.max()) + 1 + _LOOK_BEYOND * bool(lots), 2)
         self.on_hand, self.waiting = model.on_hand.copy(), np.zeros(model.classes.size)
-        self.due = np.zeros((0, size))
+        self.due = np.zeros((0, size))  # row k is on the shelf in k periods
         self._for_paths, self._for_replay = checks.generator(seed).spawn(2)
 
     def copy(self) -> "Shelf":
@@ -76,10 +76,6 @@ class Shelf:
         other = copy(self)
         other._for_replay = deepcopy(self._for_replay)
         return other
-
-    def expect(self, due: Floats) -> None:
-        """Take these as the open orders: row k is on the shelf in k periods."""
-        self.due = np.array(due, dtype=float)
 
     @property
     def position(self) -> Floats:
@@ -122,8 +118,12 @@ class Shelf:
                 order[open_] = solve(*arrival_problem(system, self.terms, *state)).order[open_]
         # What cannot be bought is followed until the last order has arrived.
         arrival = np.where(model.buyable[:, None], delays, delays.max(axis=0))
-        # An order is a difference of two stocks, and has their rounding errors.
-        return Reorder(system.problem, order.round(9).clip(0), self.copy(), demand, arrival, dates)
+        # An order is a difference of two stocks, and has their rounding errors: keep nine decimals,
+        # or more of amounts below 1.
+        size = (order + np.abs(spare).max(axis=(0, 2))).clip(1e-100, 1)
+        scale = 10 ** (9 - np.floor(np.log10(size)))
+        order = (order * scale).round().clip(0) / scale
+        return Reorder(system.problem, order, self.copy(), demand, arrival, dates)
 
     def _project(self, demand: Floats, order: Floats, arrival: Integers) -> _Projection:
         """Run the shelf along every path, through the last period in which `order` arrives."""
@@ -145,14 +145,13 @@ class Shelf:
             left[t], new[t, classes], unserved[t, classes] = stock, demand[t], waiting
         return _Projection(spare, left, new, unserved, served / paths)
 
-    def simple_orders(self, past: pd.DataFrame) -> dict[str, pd.Series]:
+    def simple_orders(self, past: pd.DataFrame) -> dict[str, Floats]:
         """What two rules of thumb would order: up to L + 2 periods of recent mean sales, and up
         to the newsvendor's quantile of past sales over L + 1 periods."""
         system, (use, exposed), orders = self.system, self._past_use(past), {}
         for name, levels in {"cover": (self.lead_times + 2) * use, "base stock": exposed}.items():
             rule = system.base_stock(levels * system.model.buyable, self.terms)
-            order = self.copy()._step(rule, 0 * self.waiting)[1]
-            orders[name] = pd.Series(order, system.problem._names, name="order")
+            orders[name] = self.copy()._step(rule, 0 * self.waiting)[1]
         return orders
 
     def warm_start(self, past: pd.DataFrame) -> None:
@@ -190,28 +189,17 @@ class Shelf:
         self.due = due[1:-1]
         return Means(*(each[0] for each in totals)), order
 
-    def advance(self, order: Any, demand: Any) -> pd.DataFrame:
-        """Place the order, receive, serve and move one period on. One row a product.
+    def advance(self, order: Floats, demand: Floats) -> tuple[Means, float]:
+        """Place the order, receive, serve and move one period on. Returns its totals and profit.
 
-        `served` is served at once, in any way. A unit is paid for when it is used, so closing
-        stock does not distort `profit`. `cost` is all that a perfect match would have saved.
+        A unit is paid for when it is used, and a customer who waits pays on arrival, so that
+        neither closing stock nor closing backlog distorts the profit.
         """
-        system, model, names = self.system, self.system.model, self.system.problem._names
-        order, demand = np.array(order, dtype=float), np.array(demand, dtype=float)
-        if not (np.append(order, demand) >= 0).all():
-            raise InputError("a period's order and demand must be known, and not negative")
+        system, model = self.system, self.system.model
         given = system.base_stock(order)._replace(weights=0 * self.terms, terms=0 * self.terms)
-        totals, margin = self._step(given, demand)[0], system.earnings[system.usual_way]
-        sold = np.bincount(model.serves, totals.served * system.earnings)
-        earned = sold - model.shortage * totals.unserved
-        due = margin * (np.bincount(model.serves, totals.served) if system.backlog else demand)
-        by_class = {"demand": demand, "served": demand - totals.missed, "unserved": totals.unserved}
-        by_class |= {"profit": earned, "cost": due - earned}
-        table = pd.DataFrame(by_class, names[model.classes]).reindex(names, fill_value=0.0)
-        paid = system.holding * totals.leftover + model.order_cost * totals.orders
-        table.insert(0, "order", order)
-        table.insert(4, "leftover", totals.leftover)
-        return table.assign(profit=table["profit"] - paid, cost=table["cost"] + paid)
+        totals = self._step(given, demand)[0]
+        queued = (demand - np.bincount(model.serves, totals.served)) * system.backlog
+        return totals, float(system.profits(totals) + system.margin @ queued)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

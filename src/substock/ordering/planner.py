@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from substock import checks
+from substock import checks, validate
 from substock.dates import as_dates
 from substock.errors import InputError, suggestion
-from substock.forecasting import Forecaster, History, Outlook
+from substock.forecasting.forecaster import Forecaster, Outlook
+from substock.forecasting.history import History, as_days
 from substock.model import Floats
 from substock.ordering.results import Order
 from substock.plan import Plan
@@ -51,8 +53,8 @@ def next_order(
         features: By date, through the periods planned: prices, promotions, weather.
         model: Any scikit-learn regressor, in place of the built-in forecast.
         lead_time: None if leftovers are salvaged, as in `solve`. Otherwise stock keeps, and an
-            order takes this many periods: one number, one a product, or a discrete distribution.
-            Where the products have a column `lead_time`, this is for its empty cells.
+            order takes this many periods: a number or a discrete distribution, or a dict of them
+            by product. One for all is for the empty cells of the products' column `lead_time`.
         backlog: With a lead time, customers who are not served wait.
         open_orders: With a lead time, rows `product`, `quantity` and `due`: a date, or the
             periods until it is on the shelf, 0 being the coming one.
@@ -94,19 +96,19 @@ class Planner:
         self.history = History.of(sales, available, problem._class_names, before=start)
         self.start, self.seed = self.history.following(start)[0], seed
         self.shelf: Shelf | None = None
-        if (lead_time := _lead_times(problem, lead_time)) is not None:
+        if (lead_time := _for_empty_cells(problem, lead_time)) is not None:
             from substock.ordering import keeping
 
             self.shelf = keeping.Shelf(problem, lead_time, backlog, whole_units, seed)
             if open_orders is not None:
-                self.shelf.expect(self._due(open_orders))
+                self.shelf.due = self._due(open_orders)
         elif checks.flag(backlog, "backlog") or open_orders is not None:
             raise InputError(
                 f"{'a backlog is' if backlog else 'open orders are'} for stock that keeps: "
                 "give a lead time too, 0 if orders arrive at once"
             )
-        self._fit = partial(Forecaster, self.history, problem, features, model, seed)
-        self.forecaster = self._fit()
+        self.forecaster = Forecaster(self.history, problem, features, model, seed)
+        self._fit = partial(Forecaster, self.history, problem, *deepcopy((features, model, seed)))
 
     def order(self) -> Order:
         """The order for the period `start`."""
@@ -146,7 +148,7 @@ class Planner:
     def _due(self, open_orders: Any) -> Floats:
         """Units by the periods until they arrive (rows) and by product."""
         names, table = self.problem._names, checks.as_table(open_orders, "open orders", "product")
-        table = table.reset_index() if table.index.name == "product" else table
+        table = table if "product" in table else table.reset_index()
         if not len(table):
             return np.zeros((1, len(names)))
         for column in ("product", "quantity", "due"):
@@ -157,46 +159,35 @@ class Planner:
         products, due = pd.Index(table["product"].astype(str)), table["due"]
         units = checks.numbers(table["quantity"], "open orders", lambda row: repr(products[row]))
         periods = np.full(len(table), np.nan)
-        if due.dtype.kind != "M" and not isinstance(due.dtype, pd.PeriodDtype):
+        if due.dtype.kind not in "Mmb" and not isinstance(due.dtype, pd.PeriodDtype):
             periods = pd.to_numeric(due, errors="coerce").to_numpy(float, True, np.nan)
         dated = np.isnan(periods) & due.notna().to_numpy()
         if (dates := as_dates(pd.Index(due[dated]), "open orders")) is not None:
             today = self.history.position(pd.DatetimeIndex([self.start]))
-            periods[dated] = self.history.position(dates) - today
+            periods[dated] = self.history.position(as_days(dates, self.history.zone)) - today
         columns = names.get_indexer(products)
+        for name in products[columns < 0][:1]:
+            raise InputError(f"open orders: unknown product {name!r}{suggestion(name, names)}")
+        whole = (periods % 1 == 0) & (periods <= _LATEST_DUE)
         faults = {
-            "is not among the products": columns < 0,
             "needs a quantity of 0 or more": ~(units >= 0),
             f"is overdue, since the period planned starts on {self.start:%Y-%m-%d}. If it has "
             "come, count it in on_hand; if not, give the date on which you expect it": periods < 0,
-            f"must be due on a date, or in a whole number of periods up to {_LATEST_DUE:,}": ~(
-                (periods % 1 == 0) & (periods <= _LATEST_DUE)
-            ),
+            f"must be due on a date, or in a whole number of periods up to {_LATEST_DUE:,}": ~whole,
         }
-        for fault, rows in faults.items():
-            for row in np.flatnonzero(rows).tolist():
-                when = str(due.iloc[row]).removesuffix(" 00:00:00")
-                hint = suggestion(products[row], names) if columns[row] < 0 else ""
-                raise InputError(f"open orders: {products[row]!r}, due {when}, {fault}{hint}")
+        when = [str(each).removesuffix(" 00:00:00") for each in due]
+        validate.refuse(faults, lambda row: f"open orders: {products[row]!r}, due {when[row]},")
         arrivals = np.zeros((int(periods.max()) + 1, len(names)))
         np.add.at(arrivals, (periods.astype(int), columns), units)
         return arrivals
 
 
-def _lead_times(problem: Problem, given: Any) -> Any:
-    """The products' own lead times, with `given` for those that have none."""
-    products = problem._products
-    if "lead_time" not in products or products["lead_time"].isna().all():
-        return given
-    own = products["lead_time"].astype(object).where(products["lead_time"].notna(), None)
-    bought = problem._model.buyable
-    if given is not None and own[bought].notna().all():
+def _for_empty_cells(problem: Problem, lead_time: Any) -> Any:
+    """One lead time for all, as that of the products that have none of their own."""
+    own = problem._products.get("lead_time")
+    if own is None or own.isna().all() or hasattr(lead_time, "items"):
+        return lead_time
+    empty = problem._names[own.isna() & problem._model.buyable]
+    if lead_time is not None and empty.empty:
         warnings.warn("the lead time given is not used: every product has its own", stacklevel=4)
-    others = checks.entries_by_name(given, problem._names, "lead_time", np.nan)
-    times = {}
-    for name, time, other, needed in zip(problem._names, own, others, bought, strict=True):
-        if needed and time is None and (other is None or other is np.nan):
-            raise InputError(f"lead_time: {name!r} has none; fill its cell, or give one for all")
-        if needed:
-            times[name] = other if time is None else int(time)
-    return times
+    return dict.fromkeys(empty, lead_time)

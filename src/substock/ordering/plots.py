@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from substock.drawing import COLORS, STYLE
+from substock.drawing import COLORS, LITERAL_NAMES
 from substock.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _MOST_PRODUCTS = 8
 _RECENT_PERIODS = 56
-_NAMES_AS_WRITTEN: dict[Any, Any] = STYLE | {"text.parse_math": False}
 
 
 def _date_axis(ax: Any) -> None:
@@ -34,7 +33,7 @@ def _panels(order: "Order", units: str) -> Iterator[tuple[Figure, dict[str, Any]
     names = means.index[means.index.isin(means.nlargest(_MOST_PRODUCTS).index)]
     columns = min(len(names), 2)
     rows = -(-len(names) // columns)
-    with plt.rc_context(_NAMES_AS_WRITTEN):
+    with plt.rc_context(LITERAL_NAMES):
         figure = plt.figure(figsize=(7, 1.0 + 1.6 * rows))
         panels = {name: figure.add_subplot(rows, columns, at + 1) for at, name in enumerate(names)}
         yield figure, panels
@@ -103,7 +102,7 @@ def draw_gains(profits: pd.DataFrame, figure: Figure, ax: Any) -> None:
 def draw_replay(replay: "Replay") -> Figure:
     """The gain over each rival, and the forecast's calibration."""
     shares = replay.calibration
-    with plt.rc_context(_NAMES_AS_WRITTEN):
+    with plt.rc_context(LITERAL_NAMES):
         figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3.4), width_ratios=[2, 1])
         draw_gains(replay.profits, figure, left)
         right.plot([0, 1], [0, 1], color=COLORS[-1], linewidth=0.8)

@@ -117,7 +117,7 @@ def _salvaging(planner: Planner, dates: pd.Index) -> Iterator[_Period]:
     products = problem.products.drop(columns="min_fill_rate", errors="ignore")
     # One period's sales, or eight, say nothing of a fill rate.
     plain = Problem(products, problem.substitutions, problem.limits, problem.recipes)
-    sales, places = history.sales.to_numpy(), history.position(history.sales.index)
+    sales, places = history.sales.to_numpy(), history.rows
     week = 7 if history.period == "day" else 1
     last = "last week's sales" if history.period in ("day", "week") else "last period's sales"
 
@@ -183,18 +183,15 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
         past, outlook = sales[sales.index < date], planner.outlook(date)
         drawn = _filled(past.to_numpy())[random.integers(len(past), size=outlook.paths.shape[:2])]
         demand = sales.reindex([date]).fillna(0.0).to_numpy()[0]
-        # A customer who waits is counted on arrival, so that the closing backlog distorts nothing.
-        hindsight, outcomes = float(start.system.earnings[start.system.usual_way] @ demand), {}
+        hindsight, outcomes = float(start.system.margin @ demand), {}
         for rule, shelf in shelves.items():
             if rule in ("cover", "base stock"):
                 order = shelf.simple_orders(past)[rule]
             else:
                 paths = drawn if rule == "whole history" else outlook.paths
-                order = shelf.plan(paths, outlook.dates, alone=rule == ALONE).order
-            period = shelf.advance(order, demand)
-            served = period["served"].to_numpy()[problem._model.classes]
-            profit, leftover = hindsight - period["cost"].sum(), period["leftover"].sum()
-            outcomes[rule] = _Outcome(order.to_numpy(), profit, served, leftover)
+                order = shelf.plan(paths, outlook.dates, alone=rule == ALONE).order.to_numpy()
+            totals, profit = shelf.advance(order, demand)
+            outcomes[rule] = _Outcome(order, profit, demand - totals.missed, totals.leftover.sum())
         yield _Period(date, outlook.paths[:, 0], hindsight, outcomes, {})
 
 

@@ -17,7 +17,7 @@ from substock.wording import counted, judged, number, standing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from substock.forecasting import Forecaster
+    from substock.forecasting.forecaster import Forecaster
     from substock.ordering.keeping import Reorder
 
 OURS, ALONE = "forecast", "forecast, each product alone"
