@@ -8,8 +8,8 @@ exclude_patterns: [".*", _build, src, tests, data, benchmarks, README.md]
 bibtex_bibfiles: [references.bib]
 
 execute:
-  # The cache cannot see changes under src/, so every build runs every chapter.
-  execute_notebooks: force
+  # Every build runs every chapter: _ext/parallel_pages.py fills the cache afresh.
+  execute_notebooks: cache
   timeout: 600
   stderr_output: error
 
@@ -23,7 +23,7 @@ parse:
 sphinx:
   extra_extensions:
     [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx_exercise]
-  local_extensions: {notebook_downloads: _ext, figures: _ext, pdf_layout: _ext}
+  local_extensions: {parallel_pages: _ext, notebook_downloads: _ext, figures: _ext, pdf_layout: _ext}
   recursive_update: true
   config:
     nb_execution_show_tb: true

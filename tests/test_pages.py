@@ -72,7 +72,8 @@ def test_a_page_renders_offline_and_its_links_resolve(browser, name):
     if "other_parameters:" in (ROOT / f"{name}.md").read_text("utf-8") and name.startswith(
         "chapters"
     ):
-        assert any(link.endswith(f"{name}.ipynb") for link in links)
+        [download] = {link for link in links if link.endswith(f"{name}.ipynb")}
+        assert '"output_type"' in Path(unquote(urlsplit(download).path)).read_text("utf-8")
     page.set_viewport_size({"width": 1280, "height": 800})
     cut_off = "all => all.filter(p => p.scrollWidth > p.clientWidth + 2).map(p => p.textContent)"
     assert (
