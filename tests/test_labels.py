@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from substock import InputError, Problem, evaluate, solve
+from substock.checks import as_table
 from substock.dates import as_dates
 from substock.scenario_lp import ScenarioLP
 
@@ -74,6 +75,13 @@ def test_a_list_beside_columns_in_two_orders_is_refused():
 def test_polars_and_arrow_keep_their_column_names(form):
     nights = form(dict(reversed(NIGHTS.items())))
     assert solve(Problem.downward(form(ROOMS)), nights).expected_profit == pytest.approx(2410)
+
+
+@pytest.mark.parametrize("form", [pl.from_pandas, pa.Table.from_pandas])
+def test_polars_and_arrow_keep_the_day_of_their_time_zone(form):
+    days = pd.date_range("2025-03-29", periods=3, tz="Europe/Berlin")
+    table = as_table(form(pd.DataFrame({"date": days})), "sales")
+    assert table["date"].dt.day.tolist() == [29, 30, 31]
 
 
 def test_numeric_codes_name_products():

@@ -30,10 +30,10 @@ def number(
     below: float = math.inf,
 ) -> float:
     """One finite number within the bounds. Text and truth values are not numbers."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        raise InputError(f"{name} must be a number, not {_shown(value)}")
+    if type(value) not in (float, int):
+        value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+            raise InputError(f"{name} must be a number, not {_shown(value)}")
     if not abs(amount := float(value)) < LARGEST:
         raise InputError(f"{name} must be a finite number, not {value}")
     if not (at_least <= amount <= at_most and above < amount < below):
@@ -162,7 +162,7 @@ def as_table(table: Any, title: str, key: str | None = None) -> pd.DataFrame:
         table = table.collect()
     if not isinstance(table, pd.DataFrame | pd.Series) and hasattr(table, "schema"):
         columns = getattr(table, "column_names", None) or table.columns
-        table = {name: np.asarray(table[name]) for name in columns}
+        table = {name: _as_array(table[name]) for name in columns}
     if isinstance(table, Mapping):
         table = _matched(table, title, key)
     try:
@@ -174,6 +174,14 @@ def as_table(table: Any, title: str, key: str | None = None) -> pd.DataFrame:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{title}: column {repeated!r} is repeated")
     return frame
+
+
+def _as_array(column: Any) -> Any:
+    """A column of Polars or Arrow. NumPy has no time zones, and would give the day in UTC."""
+    kind, values = getattr(column, "dtype", None) or column.type, np.asarray(column)
+    if zone := getattr(kind, "time_zone", None) or getattr(kind, "tz", None):
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone)
+    return values
 
 
 def _matched(table: Mapping[Any, Any], title: str, key: str | None) -> dict[Any, Any]:
