@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from substock.checks import Floats
 from substock.errors import InputError
 
-MAX_GRID = 4_000_000
+MAX_GRID, _SHORT_GRID = 4_000_000, 1000
 _TAIL = 1e-13  # the probability that a grid may leave out, at either end
 _MOST_STEPS = 100_000  # of a discrete F that are followed one by one
 
@@ -41,7 +41,7 @@ class Distribution:
                 median = self._inverse(0.5)
         except TypeError:  # a family such as stats.poisson, without its parameters
             median = np.nan
-        if np.ndim(median) or not np.isfinite(median):
+        if np.ndim(median) or not math.isfinite(median):
             raise InputError(f"{title} needs a distribution with one valid number a parameter")
         self._median = float(median)
         if truncated:
@@ -80,7 +80,8 @@ class Distribution:
     def cdf(self, values: ArrayLike) -> Floats:
         """F, a true staircase where the distribution is discrete."""
         below = self._plain_cdf(np.asarray(values, dtype=float))
-        return np.maximum(below - self._cut_off, 0.0) / (1 - self._cut_off)
+        cut_off = self._cut_off
+        return np.maximum(below - cut_off, 0.0) / (1 - cut_off) if cut_off else below
 
     def pdf(self, values: ArrayLike) -> Floats:
         """The density."""
@@ -147,18 +148,25 @@ class Distribution:
 
     def on_grid(self, step: float) -> Floats:
         """The probabilities that demand rounds to 0, 1, 2, ... steps; negative demand is none."""
-        # Doubling is safe where the quantile function is slow or inexact so near to 1.
-        top, tail = max(self._median, step), 1.0
-        # A sum of probabilities may stall just short of 1.
-        while (left := float(1 - self.cdf(top))) > _TAIL and not left == tail < 1e-8:
-            tail = left
-            if (top := 2 * top) / step > MAX_GRID:
-                raise InputError(
-                    f"{self._title} reaches over {MAX_GRID:,} steps of {step:g}: use a larger "
-                    "step, or a distribution with a lighter tail"
-                )
-        below = np.maximum.accumulate(self.cdf((np.arange(math.ceil(top / step)) + 0.5) * step))
-        return np.diff(below[below < 1 - max(left, _TAIL)], prepend=0.0, append=1.0)
+
+        def below_edges(top: float) -> Floats:
+            return np.maximum.accumulate(self.cdf((np.arange(math.ceil(top / step)) + 0.5) * step))
+
+        # SciPy takes about as long for one value as for a short grid, which often is enough.
+        top, tail = min(4 * max(self._median, step), _SHORT_GRID * step), 1.0
+        if (left := 1 - (below := below_edges(top))[-1]) > _TAIL:
+            # Doubling is safe where the quantile function is slow or inexact so near to 1. A sum
+            # of probabilities may stall just short of 1.
+            while left > _TAIL and not left == tail < 1e-8:
+                if (top := 2 * top) / step > MAX_GRID:
+                    raise InputError(
+                        f"{self._title} reaches over {MAX_GRID:,} steps of {step:g}: use a larger "
+                        "step, or a distribution with a lighter tail"
+                    )
+                left, tail = float(1 - self.cdf(top)), left
+            below = below_edges(top)
+        edges = np.concatenate([[0.0], below[below < 1 - max(left, _TAIL)], [1.0]])
+        return edges[1:] - edges[:-1]
 
     @cached_property
     def _listed(self) -> Floats | None:

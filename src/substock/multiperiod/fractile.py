@@ -50,7 +50,9 @@ def _closed_form(demand: Any, fractile: float) -> tuple[float, float, float] | N
         return None
     names = ("loc", "scale") if kind == "norm" else ("mu", "loc")
     given = dict(zip(names, demand.args, strict=False)) | demand.kwds
-    if not all(isinstance(value, Real) and math.isfinite(value) for value in given.values()):
+    if not all(
+        isinstance(value, (int, float, Real)) and math.isfinite(value) for value in given.values()
+    ):
         return None
     shift, deviation, rate = given.get("loc", 0), given.get("scale", 1), given.get("mu", 0)
     if kind == "norm" and deviation > 0:

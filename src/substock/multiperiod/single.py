@@ -126,6 +126,8 @@ class SingleProduct:
         if not all(index.equals(labels[0]) for index in labels):
             raise InputError("the Series are read in order, so they must have the same index")
         self._cost, self._holding, self._shortage, self._order_cost = rates
+        self._rates = rates.T.tolist()  # as plain numbers, a row a period
+        self._fixed_costs = bool(self._order_cost.any())
         self._discount = checks.number(discount, "discount", above=0, at_most=1)
         self._backlog = checks.flag(backlog, "backlog")
         self._on_hand = checks.number(on_hand, "on_hand")
@@ -216,48 +218,47 @@ class SingleProduct:
         if size > 2 * MAX_GRID:
             raise InputError(f"stock reaches {size:,} steps of {self._step:g}: use a larger step")
         # Without an order cost, the best rule fills any backlog or none, so V is straight below 0.
-        deep = self._backlog and (self._order_cost.any() or given is not None)
+        deep = self._backlog and (self._fixed_costs or given is not None)
         grid = np.arange(-size * deep, size)
-        low, below = grid[0], -self._final_cost
-        lowest, slopes = below * low, np.where(grid < 0, below, -self._salvage)
-        rule = np.empty((2, self._cost.size))
+        low, below, in_debt = -size * deep, -self._final_cost, grid < 0
+        lowest, slopes = below * low, np.where(in_debt, below, -self._salvage)
+        rule, costs = np.empty((2, self._cost.size)), np.zeros(grid.size + 1)
         for t in reversed(range(self._cost.size)):
-            chances, cost, fixed = self._chances[t], self._cost[t], self._order_cost[t] / self._step
-            short = self._shortage[t] - self._discount * below * self._backlog
+            chances, (cost, holding, shortage, fixed) = self._chances[t], self._rates[t]
+            short = shortage - self._discount * below * self._backlog
             # One more unit either is left over, and adds to next period's stock, or averts a
             # shortage. `rises` is the slope of the cost of ordering up to y from the lowest point.
-            left_over = np.where(grid < 0, -self._shortage[t], self._holding[t])
-            left_over = left_over + self._discount * slopes
-            rises = cost - short + convolve(chances[: grid.size], left_over + short)
-            costs = np.append(0, rises.cumsum())
+            left_over = np.where(in_debt, -shortage, holding) if deep else holding
+            spread = convolve(chances[: grid.size], self._discount * slopes + (left_over + short))
+            (rises := spread + (cost - short)).cumsum(out=costs[1:])
             if given is not None:
                 rule[:, t] = given[:, t]
             elif best := self._best_rule(t, low, rises, costs, cost - short):
                 rule[:, t] = best
             else:
                 return None
-            (point, level), mean = rule[:, t], chances @ np.arange(chances.size)
-            lowest = self._discount * lowest + short * mean - self._shortage[t] * low
+            (point, level), mean = rule[:, t].tolist(), chances.dot(np.arange(chances.size))
+            lowest = self._discount * lowest + short * mean - shortage * low
             if point >= low - 1 and level >= low:
-                ordering, last = fixed + costs[int(level - low)], int(point - low)
+                ordering, last = fixed / self._step + costs[int(level - low)], int(point - low)
                 if last >= 0:
                     lowest += ordering
                     rises[:last], rises[last] = 0.0, costs[last + 1] - ordering
             slopes, below = rises - cost, -cost if point > -np.inf else -short
         total = lowest + below * min(start - low, 0) + slopes @ np.clip(start - grid, 0, 1)
-        points = rule[0] * self._step if self._order_cost.any() else None
+        points = rule[0] * self._step if self._fixed_costs else None
         return OrderUpTo(rule[1] * self._step, float(total * self._step), points)
 
     def _best_rule(
         self, t: int, low: int, rises: Floats, costs: Floats, slope_below: float
     ) -> tuple[float, float] | None:
         """(s, S) in steps, where `costs` is K-convex; None if the grid is too short to tell."""
-        fixed = self._order_cost[t] / self._step
         if self._backlog and slope_below > self._tie:
             return -np.inf, -np.inf
-        if not self._order_cost.any():
-            level = int(np.argmax(rises >= -self._tie))
+        if not self._fixed_costs:
+            level = int((rises >= -self._tie).argmax())
             return None if rises[-1] < -self._tie else (level - 1, level)
+        fixed = self._order_cost[t] / self._step
         level = int(np.argmax(costs <= costs.min() + self._tie))
         beyond_all_demand = costs.size + low > sum(each.size for each in self._chances[t:])
         if not (costs[-1] > costs[level] + fixed + self._tie or beyond_all_demand):
@@ -273,7 +274,7 @@ class SingleProduct:
             raise InputError("on_hand is negative, which needs backlog=True")
         if (self._discount * self._order_cost[1:] > self._order_cost[:-1]).any():
             raise InputError("order_cost rises over time, so the best rule need not be (s, S)")
-        if self._order_cost.any() and abs(math.remainder(self._on_hand / self._step, 1)) > 1e-6:
+        if self._fixed_costs and abs(math.remainder(self._on_hand / self._step, 1)) > 1e-6:
             raise InputError("with an order_cost, on_hand must be a multiple of the step")
         worth = self._salvage
         for t in reversed(range(self._cost.size)):
@@ -321,4 +322,4 @@ def _by_period(periods: int | None, demands: list | None, rates: dict[str, Array
         raise InputError(f"the numbers of periods differ: {stated}")
     if not any(stated.values()):
         raise InputError("give periods, or a list with one entry for each period")
-    return np.array([np.broadcast_to(values, max(stated.values())) for values in arrays.values()])
+    return np.array([np.full(max(stated.values()), values) for values in arrays.values()])

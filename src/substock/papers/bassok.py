@@ -259,15 +259,20 @@ class TwoProducts:
 
     def solve(self) -> Levels:
         """The best stock y >= x."""
-        alone = self._fractiles()
-        # Where the slopes vanish, profit is at its top; Powell's method soon finds such a point.
-        inner = root(lambda y: self.gradient(np.abs(y)), alone, options={"maxfev": 25})
-        flat = np.abs(inner.fun) <= 1e-9 * (self._model.cost - self._model.net_salvage)
-        if (flat & (inner.x >= self._model.on_hand)).all():
-            return self._profit.levels(inner.x)
-        # By Proposition 3, the newsvendor quantities bound y_1 from below and y_2 from above.
+        alone, x = self._fractiles(), self._model.on_hand
+        overage = self._model.cost - self._model.net_salvage
         spread = max(np.ptp(law.quantile([0.1, 0.9])) for law in self._profit.laws)
-        spans = np.array([[alone[0], self._model.on_hand[1]], alone + [spread, 1e-8 * spread]]).T
+
+        def residual(y: Floats) -> Floats:
+            """Zero at the top, where each product has no order or no slope (Kuhn and Tucker)."""
+            return np.minimum((y - x) / spread, -self.gradient(np.maximum(y, x)) / overage)
+
+        # Powell's method soon finds that point, unless profit is nearly flat.
+        top = root(residual, alone, options={"maxfev": 25})
+        if np.abs(top.fun).max() <= 1e-9:
+            return self._profit.levels(np.where(top.x - x > 1e-9 * spread, top.x, x))
+        # By Proposition 3, the newsvendor quantities bound y_1 from below and y_2 from above.
+        spans = np.array([[alone[0], x[1]], alone + [spread, 1e-8 * spread]]).T
         return self._profit.levels(best_pair(self.gradient, spans, 1e-8 * spread))
 
     def newsvendor(self) -> Levels:
