@@ -243,3 +243,11 @@ def test_the_gap_interval_covers_the_true_gap(plan_size):
         excess.append(gap.high - true_gap)
     assert stats.binomtest(int(sum(covered)), 60, 0.95, alternative="less").pvalue > 0.01
     assert np.mean(excess) < 2  # of a profit of 112.5: an interval that says something
+
+
+@pytest.mark.parametrize("zero", [0.0, -0.0])
+def test_the_quantile_is_exact_beside_a_zero_of_either_sign(zero):
+    demand = np.append(np.random.default_rng(1).gamma(2, 9, 50_000), [zero] * 3)
+    plan = solve(PAPER, {"paper": demand})
+    fractile = 1 - PAPER.products["cost"].item() / PAPER.products["price"].item()
+    assert plan.stock.item() == np.quantile(demand, fractile, method="inverted_cdf")

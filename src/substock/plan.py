@@ -280,13 +280,13 @@ class Plan:
     @cached_property
     def _breaches(self) -> list[str]:
         """The limits, terms and targets that the stock breaks."""
-        model, order = self._model, self._stock - self._model.on_hand
-        below, above = model.allowed_orders(order)
-        off_terms = np.minimum(order - below, above - order) > 1e-9 * self._stock
-        faults = [
-            ("the limit", self.problem._limit_names, best.broken_limits(model, self._stock)),
-            ("the terms of", self.problem._names, off_terms),
-        ]
+        model, faults = self._model, []
+        if limits := self.problem._limit_names:
+            faults.append(("the limit", pd.Index(limits), best.broken_limits(model, self._stock)))
+        if model.has_terms.any():
+            below, above = model.allowed_orders(order := self._stock - model.on_hand)
+            off_terms = np.minimum(order - below, above - order) > 1e-9 * self._stock
+            faults.append(("the terms of", self.problem._names, off_terms))
         if model.min_fill_rate.any():
             missed = best.missed_targets(model, self._scenarios, self._allocation)
             faults.append(("the min_fill_rate of", self._classes, missed))

@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # distributions and sampling load only for `optimality_gap`
     from substock.demand import Forecast
     from substock.estimate import Estimate
 
-# In a table with this many cells, two stocks are too dear to compare where they can only tie.
+# In a table with this many cells, a second search is too dear where two stocks can only tie.
 _LARGE = 20_000
 
 
@@ -92,7 +92,9 @@ def _alone_may_win(plan: Plan) -> bool:
     """Whether the stock ordered alone, which takes a second search, is worth a look."""
     model, scenarios, prices = plan._model, plan._scenarios, plan._solution.target_prices
     nearly_exact = plan.gap is not None and plan.gap <= TIE * abs(plan.expected_profit)
-    if nearly_exact and scenarios.demand.size >= _LARGE:
+    # Limits often hold both stocks in one corner. Other recipes, without limits, seldom tie.
+    unlikely = len(model.recipes) > 0 and not len(model.limit_use)
+    if nearly_exact and (unlikely or scenarios.demand.size >= _LARGE):
         return False
     if not model.min_fill_rate.any():
         return True

@@ -1,7 +1,7 @@
 """Many small families in one compiled loop: Python would spend longer on each than it needs."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.typed import List
@@ -11,21 +11,37 @@ from substock.model import Floats, Integers, Model, Scenarios
 from substock.optimize.level import advance, begin, new_search
 from substock.optimize.newsvendor import newsvendor_stock
 from substock.optimize.projection import add_multiple, dot
-from substock.optimize.region import region_of
+from substock.optimize.region import Region, region_of
 from substock.optimize.solution import Allocation, Solution, valued
 from substock.recourse.kernel import BLOCK, moments, once_a_problem, run_blocks
-from substock.recourse.network import graph_of, plant, read_flows, reoptimize
+from substock.recourse.network import Graph, graph_of, plant, read_flows, reoptimize
 
 # Margins are summed in fixed blocks, so that the number of threads cannot change a result.
 _FAMILIES_A_BLOCK = 64
 
 
+class _Layout(NamedTuple):
+    """Where each family's products and classes start, and all the families' graphs in a row."""
+
+    products: Integers
+    classes: Integers
+    graph: Graph
+
+
 @once_a_problem
-def _layout(model: Model) -> tuple[Any, ...]:
-    """Where each family's products and classes start, and the graphs."""
+def _layout(model: Model) -> _Layout:
     ends = np.arange(model.family[-1] + 2)
     starts = np.searchsorted(model.family, ends), np.searchsorted(model.family[model.classes], ends)
-    return *starts, *graph_of(model, model.family)
+    return _Layout(*starts, graph_of(model, model.family))
+
+
+@inner
+def _family(layout: _Layout, f: int) -> tuple[slice, slice, Graph]:
+    """The products, the classes and the graph of family f."""
+    products, classes, (start, neighbour, gain, reverse, activity) = layout
+    own = start[products[f] + classes[f] : products[f + 1] + classes[f + 1] + 1]
+    graph = Graph(own, neighbour, gain, reverse, activity)
+    return slice(products[f], products[f + 1]), slice(classes[f], classes[f + 1]), graph
 
 
 class Batch:
@@ -40,12 +56,12 @@ class Batch:
 
     def solve(self, tolerance: float, max_calls: int, surcharge: Floats) -> Solution:
         """The best stock if each unit ordered costs `surcharge` more."""
-        model, table = self._model, (*self._scenarios[:2], *self._layout)
+        model, table = self._model, (*self._scenarios[:2], self._layout)
         charged = replace(model, cost=model.cost + surcharge)
         if self._members is None:
             self._stock = newsvendor_stock(charged, self._scenarios)
             self._region = region_of(model, self._moments, self._stock)
-            self._members = _new_members(*table, *self._region[:-2], tolerance, max_calls)
+            self._members = _new_members(*table, self._region, tolerance, max_calls)
         # A subsidy can make it pay to stock what otherwise never would.
         subsidised = (surcharge < 0).any()
         region = region_of(charged, self._moments, self._stock) if subsidised else self._region
@@ -54,7 +70,7 @@ class Batch:
         idle[model.classes] -= model.shortage * self._moments[0]
         box = (region.lower, region.upper, idle, model.net_salvage - model.cost, -surcharge)
         results = (stock, profits, bounds)
-        families, work = self._layout[0].size - 1, 1e3 * self._scenarios.demand.size
+        families, work = self._layout.products.size - 1, 1e3 * self._scenarios.demand.size
         run_blocks(
             _solve, families, work, *table, self._members, *box, tolerance, max_calls, *results
         )
@@ -66,46 +82,37 @@ def allocate_batch(assumed: Model, scenarios: Scenarios, stock: Floats, model: M
     """As `allocation_by` a kernel for `assumed`."""
     demand, weights, _ = scenarios
     layout, served = _layout(assumed), np.empty_like(demand)
-    blocks = -(-(layout[0].size - 1) // _FAMILIES_A_BLOCK)
+    blocks = -(-(layout.products.size - 1) // _FAMILIES_A_BLOCK)
     levels, margins = np.zeros(model.serves.size), np.zeros((blocks, weights.size))
-    arguments = demand, weights, *layout, stock, levels, margins, served
+    arguments = demand, weights, layout, stock, levels, margins, served
     run_blocks(_allocate, blocks, 200 * demand.size, *arguments)
     return valued(levels, margins.sum(axis=0), served, demand, weights, assumed, model)
 
 
 @inner
-def _planted(demand: Floats, weights: Floats, products: int, graph: tuple) -> tuple:
+def _planted(demand: Floats, weights: Floats, products: int, graph: Graph) -> tuple:
     """A family's trees and what `reoptimize` keeps with them. It is to skip no scenario."""
     trees = np.empty((weights.size, 2, products + len(demand)), np.uint8)  # families are small
     sums = np.zeros((-(-weights.size // BLOCK), products + 1))
     smallest_flow = np.empty(weights.size)
-    plant(demand, weights, *graph[:3], trees, smallest_flow, sums)
+    plant(demand, weights, graph, trees, smallest_flow, sums)
     return trees, np.full(1, np.inf), np.zeros(weights.size, np.uint8), smallest_flow, sums
 
 
 @outer
 def _new_members(
-    demand: Floats,
-    weights: Floats,
-    products: Integers,
-    classes: Integers,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    reverse: Integers,
-    activity: Integers,
-    *rest: Any,
+    demand: Floats, weights: Floats, layout: _Layout, region: Region, tolerance: float, calls: int
 ) -> Any:
-    """A search and a set of trees for each family. `rest` is a region, tolerance and calls."""
+    """A search and a set of trees for each family."""
     members = List()
-    for f in range(products.size - 1):
-        i, n = slice(products[f], products[f + 1]), products[f + 1] - products[f]
-        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
-        box = (rest[0][i], rest[1][i], rest[2][i], rest[3][i], rest[4][i])
-        sizes = (rest[5][i], rest[6][i], rest[7][i], rest[8][i], np.zeros((0, n)), np.zeros(0))
-        search = new_search(*box, *sizes, rest[9], rest[10], 6 * n + 10)
-        graph = (start[nodes], neighbour, gain, reverse, activity)
-        members.append((search, _planted(demand[classes[f] : classes[f + 1]], weights, n, graph)))
+    for f in range(layout.products.size - 1):
+        i, j, graph = _family(layout, f)
+        n, r = i.stop - i.start, region
+        box = r.lower[i], r.upper[i], r.guess[i], r.spread[i], r.curvature[i]
+        money = r.ceiling[i], r.ceiling_slope[i], r.turnover[i], r.at_stake[i]
+        own = Region(*box, *money, np.zeros((0, n)), np.zeros(0))
+        search = new_search(own, tolerance, calls, 6 * n + 10)
+        members.append((search, _planted(demand[j], weights, n, graph)))
     return members
 
 
@@ -115,13 +122,7 @@ def _solve(
     last: int,
     demand: Floats,
     weights: Floats,
-    products: Integers,
-    classes: Integers,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    reverse: Integers,
-    activity: Integers,
+    layout: _Layout,
     members: Any,
     lower: Floats,
     upper: Floats,
@@ -137,24 +138,22 @@ def _solve(
     """Search from `stock`, and overwrite it."""
     for f in range(first, last):
         search, kept = members[f]
-        i, own = slice(products[f], products[f + 1]), demand[classes[f] : classes[f + 1]]
-        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
-        graph, sums = (start[nodes], neighbour, gain, reverse, activity), kept[-1]
+        (i, j, graph), sums = _family(layout, f), kept[-1]
         search.state[0].tolerance, search.state[0].calls_left = tolerance, max_calls
         idle = idle_at_zero[i].sum()
         begin(search, lower[i], upper[i], stock[i], tilt[i], -np.inf)
         value, gradient = np.nan, idle_slope[i]
         while advance(search, value, gradient):
-            reoptimize(np.int64(0), len(sums), search.trial, own, weights, *graph, *kept)
+            reoptimize(np.int64(0), len(sums), search.trial, demand[j], weights, graph, *kept)
             gradient, value = idle_slope[i].copy(), idle
             for block in range(len(sums)):
                 add_multiple(gradient, 1.0, sums[block, :-1])
                 value += sums[block, -1]
             value += dot(gradient, search.trial)
         for k in range(search.best.size):
-            stock[products[f] + k] = search.best[k]
-        profits[products[f]] = search.state[0].best
-        bounds[products[f]] = max(search.cuts.state[0].bound, search.state[0].best)
+            stock[i.start + k] = search.best[k]
+        profits[i.start] = search.state[0].best
+        bounds[i.start] = max(search.cuts.state[0].bound, search.state[0].best)
 
 
 @outer
@@ -163,23 +162,17 @@ def _allocate(
     last: int,
     demand: Floats,
     weights: Floats,
-    products: Integers,
-    classes: Integers,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    reverse: Integers,
-    activity: Integers,
+    layout: _Layout,
     stock: Floats,
     levels: Floats,
     margins: Floats,
     served: Floats,
 ) -> None:
-    for f in range(first * _FAMILIES_A_BLOCK, min(last * _FAMILIES_A_BLOCK, products.size - 1)):
-        held, j = stock[products[f] : products[f + 1]], slice(classes[f], classes[f + 1])
-        nodes = slice(products[f] + classes[f], products[f + 1] + classes[f + 1] + 1)
-        graph = (start[nodes], neighbour, gain, reverse, activity)
+    families = layout.products.size - 1
+    for f in range(first * _FAMILIES_A_BLOCK, min(last * _FAMILIES_A_BLOCK, families)):
+        i, j, graph = _family(layout, f)
+        held = stock[i]
         kept = _planted(demand[j], weights, held.size, graph)
-        reoptimize(np.int64(0), len(kept[-1]), held, demand[j], weights, *graph, *kept)
+        reoptimize(np.int64(0), len(kept[-1]), held, demand[j], weights, graph, *kept)
         report = levels, margins[f // _FAMILIES_A_BLOCK], served[j]
-        read_flows(held, demand[j], weights, *graph, kept[0], *report)
+        read_flows(held, demand[j], weights, graph, kept[0], *report)

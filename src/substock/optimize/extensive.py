@@ -60,7 +60,7 @@ def solve_extensive(kernel: Kernel, region: Region, method: str) -> tuple[Floats
     slope = stock_prices.sum(axis=1) + region.ceiling_slope + limit_prices @ region.rows
     # Where no upper bound is known, a slope that is zero but for rounding counts as zero.
     rises = slope > np.where(np.isinf(region.upper), 1e-12 * money * size, 0.0)
-    height = model.idle_profit(0 * stock, demand @ weights) - limit_prices @ region.floors
+    height = model.idle_profit(0 * stock, kernel.mean_demand) - limit_prices @ region.floors
     corner = np.where(rises, region.upper, region.lower)
     return stock, float(height + np.vdot(class_prices, demand) + slope @ corner)
 

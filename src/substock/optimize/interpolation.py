@@ -26,7 +26,8 @@ def interpolated(kernel: Kernel, packs: Floats) -> Objective:
     if one_size and not ((kernel.demand % sizes).any() or (model.on_hand % sizes).any()):
         return kernel  # all its kinks lie at whole packs already
     if isinstance(kernel, Chain):
-        return _chain(kernel, model.on_hand, sizes[0], kernel.ranked) if one_size else kernel
+        ranked = kernel.ranking.product
+        return _chain(kernel, model.on_hand, sizes[0], ranked) if one_size else kernel
     small = model.cost.size * kernel.demand.size <= _MOST_CELLS
     return _secants(kernel) if small and sizes.any() and not len(model.recipes) else kernel
 

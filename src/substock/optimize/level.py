@@ -23,6 +23,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _SETBACKS = 4
 # With more products than this the level method's steps are dear, so the ascent goes further.
 _MANY = 30
+# The first step is this part of the guessed Newton step, since self-scaling can only lengthen it.
+_FIRST_STEP = 0.4
 # Self-scaling may grow the inverse Hessian by this much in a step, and by this much in all.
 _SCALING, _ALL_SCALING = 10.0, 1e6
 # A projection this many times as long as the Newton step means that the level is too high.
@@ -74,7 +76,7 @@ def maximize(
 
     The result is no worse than `rival`, if that is within the limits.
     """
-    search = new_search(*region, tolerance, max_calls, room_for(region.lower.size))
+    search = new_search(region, tolerance, max_calls, room_for(region.lower.size))
     top = run(search, objective, region.lower, region.upper, region.guess, search.tilt)
     if rival is not None and lowest_cut(search.cuts, rival) > top.value:
         value = objective(rival)[0] if region.meets_limits(rival) else -np.inf
@@ -110,39 +112,24 @@ _BEST = (_STATE.names or ()).index("best")
 
 
 @outer
-def new_search(
-    lower: Floats,
-    upper: Floats,
-    guess: Floats,
-    spread: Floats,
-    curvature: Floats,
-    ceiling: Floats,
-    ceiling_slope: Floats,
-    turnover: Floats,
-    at_stake: Floats,
-    rows: Floats,
-    floors: Floats,
-    tolerance: float,
-    max_calls: int,
-    room: int,
-) -> Search:
-    """Takes the fields of a `Region`. Its ceiling is the first cut."""
-    n, states = lower.size, np.zeros(1, _STATE)
-    state, cuts = states[0], new_cuts(rows, floors, room)
+def new_search(region: Region, tolerance: float, max_calls: int, room: int) -> Search:
+    """A search with `room` for cuts. The region's ceiling is the first."""
+    curvature, floors = region.curvature, region.floors
+    n, states = curvature.size, np.zeros(1, _STATE)
+    state, cuts = states[0], new_cuts(region.rows, floors, room)
     state.tolerance, state.calls_left, state.scaling_left = tolerance, max_calls, _ALL_SCALING
     # BFGS needs a few steps a dimension, and must leave nearly all the calls for the proof.
     state.steps_left, state.own_scale = min(100 + 5 * n, max_calls // 20), np.inf
     # The ascent knows bounds, but no limits.
     state.phase, height = _PROVING if floors.size else _ASCENDING, 0.0
     for i in range(n):
-        cuts.factor[i, i] = curvature[i] ** (-0.5 if floors.size else -1.0)
-        state.own_scale = min(state.own_scale, n * at_stake[i] / SMALL_PRODUCT)
-        state.rounding += ROUNDING * turnover[i]
-        height += ceiling[i]
-    add_cut(cuts, np.zeros(n), height, ceiling_slope)
-    return Search(
-        states, cuts, np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), spread
-    )
+        cuts.factor[i, i] = curvature[i] ** -0.5 if floors.size else _FIRST_STEP / curvature[i]
+        state.own_scale = min(state.own_scale, n * region.at_stake[i] / SMALL_PRODUCT)
+        state.rounding += ROUNDING * region.turnover[i]
+        height += region.ceiling[i]
+    add_cut(cuts, np.zeros(n), height, region.ceiling_slope)
+    trial, best, centre, gradient = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    return Search(states, cuts, trial, best, centre, gradient, np.zeros(n), region.spread)
 
 
 @inner
@@ -221,7 +208,8 @@ def _ascend(search: Search, value: float, gradient: Floats) -> bool:
     state, inverse, centre = search.state[0], search.cuts.factor, search.centre
     enough = _allowance(search, state.best) * min(1.0, _MANY / centre.size)
     if state.at_centre > -np.inf:
-        most = min(state.scaling_left, _SCALING)
+        # A step that lost was too long already.
+        most = min(state.scaling_left, _SCALING) if value > state.at_centre else 1.0
         state.scaling_left /= bfgs_update(
             inverse, centre, search.trial, search.gradient, gradient, most
         )
@@ -232,6 +220,8 @@ def _ascend(search: Search, value: float, gradient: Floats) -> bool:
         _copy(gradient, search.gradient)
     state.steps_left -= 1
     predicted = newton_step(inverse, centre, search.gradient, search.cuts.heights, search.trial)
+    # Should the ascent end here, the first level lies halfway to what it still hoped to gain.
+    state.rise = predicted / 2
     return predicted > enough and state.setbacks < _SETBACKS and state.steps_left >= 0
 
 

@@ -5,11 +5,13 @@ import numpy as np
 from substock.compiled import outer
 from substock.model import Floats, Model, Scenarios
 from substock.optimize.solution import Allocation, Solution
+from substock.recourse.kernel import extremes
 
 # Demand is sorted this many cells at a time, so that a large table is never copied whole.
 _CELLS = 2**20
 # Where a fractile falls on a step of the distribution, rounding must not choose the higher stock.
 _JUST_BELOW = 1 - 1e-12
+_MOST_BINS = 2048  # of a histogram, which must stay in the processor's fastest cache
 
 
 def newsvendor_stock(model: Model, scenarios: Scenarios) -> Floats:
@@ -79,15 +81,13 @@ def _quantiles(demand: Floats, weights: Floats, fractile: Floats) -> Floats:
     A histogram shows which bin holds it, and only that bin's scenarios go on to the next round.
     Sorting would take as long as a whole solve.
     """
-    size, bins = weights.size, max(weights.size // 16, 8)
+    size, bins = weights.size, min(max(weights.size // 16, 8), _MOST_BINS)
     quantiles, mass = np.zeros(len(demand)), np.empty(bins + 1)
     values, chances = np.empty(size), np.empty(size)
     for j in range(len(demand)):
         row, probability, left, count = demand[j], weights, fractile[j], size
         while fractile[j] > 0:
-            low, high = np.inf, 0.0
-            for s in range(count):
-                low, high = min(low, row[s]), max(high, row[s])
+            low, high = extremes(row[:count])
             quantiles[j], scale, chosen, kept = low, bins / (high - low), 0, 0
             if not scale < np.inf:
                 break

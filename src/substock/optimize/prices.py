@@ -63,7 +63,7 @@ def by_prices(
         *box, spread, curvature, endless, zero, turnover, endless, np.zeros((0, count)), zero[:0]
     )
     rounds = _ROUNDS * (count + 1)
-    search = new_search(*dual, tolerance, 20 * rounds, 2 * rounds + 10)
+    search = new_search(dual, tolerance, 20 * rounds, 2 * rounds + 10)
     search.cuts.state["soft_upper"] = True
     start = np.clip(np.linalg.lstsq(-rows.T, guess)[0], *box[:2])
     for accuracy in sorted({max(_ROUGH, tolerance), tolerance}, reverse=True):

@@ -52,7 +52,7 @@ class LevelRelaxation:
 
     def __init__(self, objective: Objective, region: Region, calls: int) -> None:
         self.objective = objective
-        self._search = new_search(*region, 0.0, calls, room_for(region.lower.size))
+        self._search = new_search(region, 0.0, calls, room_for(region.lower.size))
         self.cuts = self._search.cuts
 
     def maximize(

@@ -7,6 +7,8 @@ from substock.model import Floats, Integers, Model, Scenarios
 from substock.recourse.bases import Bases, new_bases, optimal_basis
 from substock.recourse.kernel import VECTOR_SUMS, Kernel, Report
 
+_NO_REPORT = np.zeros(0), np.zeros(0), np.zeros((0, 0))
+
 
 class Assembly(Kernel):
     """Exact for every problem that the seller allocates.
@@ -18,8 +20,8 @@ class Assembly(Kernel):
 
     def __init__(self, model: Model, scenarios: Scenarios) -> None:
         super().__init__(model, scenarios)
-        self._bases, size = new_bases(model), self.weights.size
-        self._last_basis = np.zeros(size, np.int64)
+        size = self.weights.size
+        self._bases, self._last_basis = new_bases(model, size), np.zeros(size, np.int64)
         # By scenario: the stock at its last look, its prices, then its intercept and its range.
         self._seen = np.zeros((size, 2 * self._bases.stocked.size + 2))
         self._seen[:, -1] = -1.0
@@ -29,7 +31,7 @@ class Assembly(Kernel):
         return model.share is None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        return self._solve(stock, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+        return self._solve(stock, *_NO_REPORT)
 
     def allocate(self, stock: Floats) -> Report:
         report = np.zeros(self.model.fee.size), 0 * self.weights, np.zeros_like(self.demand)
@@ -37,18 +39,18 @@ class Assembly(Kernel):
         return report
 
     def _solve(self, stock: Floats, *report: Floats) -> tuple[float, Floats]:
-        stocked, gradient = self._bases.stocked, np.zeros(stock.size)
-        bases, held = self._bases, stock[stocked] > 0
-        if (held != bases.held).any():
+        bases, gradient = self._bases, np.zeros(stock.size)
+        held = (stocked := stock[bases.stocked]) > 0
+        if held.tolist() != bases.held.tolist():
             # A product without stock leaves basic values at 0, and so no range at all, unless the
             # ranges take for granted that it stays so.
             known = slice(bases.size[0])
             bases.sensitivity[known] = bases.inverse[known, :, : held.size] ** 2 @ held
             bases.held[:], self._seen[:, -1] = held, -1.0
         memory = (bases, self._last_basis, self._seen, self.model.serves)
-        sums = _solve_scenarios(stock[stocked], self.demand, self.weights, *memory, *report)
-        gradient[stocked] = sums[:-1]
-        return sums[-1] + gradient @ stock, gradient
+        sums = _solve_scenarios(stocked, self.demand, self.weights, *memory, *report)
+        gradient[bases.stocked] = sums[:-1]
+        return sums.item(-1) + float(gradient.dot(stock)), gradient
 
 
 @compiled(fastmath=VECTOR_SUMS, error_model="numpy")

@@ -66,7 +66,7 @@ class Backup(Kernel):
         return _margins(model) is not None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        return self._sum_blocks(_sweep, self.demand.size / 2, stock, *self._queue)
+        return self._sum_blocks(_sweep, self.demand.size / 2, stock, self._queue)
 
     def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
         # Asked for once a plan, so the general kernel is quick enough.
@@ -80,14 +80,11 @@ def _sweep(
     stock: Floats,
     demand: Floats,
     weights: Floats,
-    generic: int,
-    classes: Integers,
-    product: Integers,
-    own_margin: Floats,
-    backup_margin: Floats,
+    queue: Queue,
     sums: Floats,
 ) -> None:
     """Fill a row of `sums` for each block: the gradient, then the margin."""
+    generic, classes, product, own_margin, backup_margin = queue
     spare, price = np.empty(BLOCK), np.empty(BLOCK)
     for block in range(first, last):
         start = block * BLOCK
@@ -97,11 +94,8 @@ def _sweep(
         margin = 0.0
         for k in range(classes.size):
             y = 0.0 if product[k] == generic else stock[product[k]]
-            d, own, backup = (
-                demand[classes[k], start : start + BLOCK],
-                own_margin[k],
-                backup_margin[k],
-            )
+            d = demand[classes[k], start : start + BLOCK]
+            own, backup = own_margin[k], backup_margin[k]
             for s in range(w.size):
                 served = d[s] if d[s] < y else y
                 asked = d[s] - served

@@ -14,7 +14,8 @@ from substock.compiled import INNER, compiled
 from substock.model import Floats, Integers, Model
 from substock.recourse.kernel import VECTOR_SUMS
 
-_POOL_BYTES = 2**25
+# A pool has room for this many bases a scenario, within a count and a size in all.
+_BASES_A_SCENARIO, _MOST_BASES, _POOL_BYTES = 200, 2**14, 2**25
 _PIVOTS_BETWEEN_INVERSIONS = 30
 # These make arrays, so they count references even if their compiled caller does not.
 _allocating = compiled(**INNER, fastmath=VECTOR_SUMS, _nrt=True)
@@ -42,7 +43,7 @@ class Bases(NamedTuple):
     size: Integers  # one entry: the number of bases
 
 
-def new_bases(model: Model) -> Bases:
+def new_bases(model: Model, scenarios: float = np.inf) -> Bases:
     """A pool that holds the first basis. One pool serves one thread."""
     can_stock = model.buyable | (model.on_hand > 0)
     useful = np.flatnonzero((model.margin > 0) & ~model.uses[~can_stock].any(axis=0))
@@ -51,7 +52,8 @@ def new_bases(model: Model) -> Bases:
     served = serves[:, None] == np.arange(model.classes.size)
     columns = np.vstack([np.hstack([model.uses[np.ix_(stocked, useful)].T, served]), np.eye(rows)])
     margin = np.append(model.margin[useful], np.zeros(rows))
-    room = int(np.clip(_POOL_BYTES // (8 * rows * (rows + 4)), 4, 2**14))
+    fit = max(_POOL_BYTES // (8 * rows * (rows + 4)), 4)
+    room = int(min(_BASES_A_SCENARIO * scenarios, _MOST_BASES, fit))
     bases = Bases(
         stocked=stocked,
         columns=np.ascontiguousarray(columns),

@@ -62,17 +62,17 @@ class Chain(Kernel):
         super().__init__(model, scenarios)
         ranking = _ranking(model)
         assert ranking is not None
-        self.ranked, self.ranking = ranking.product, tuple(ranking)
+        self.ranking = ranking
 
     @staticmethod
     def fits(model: Model) -> bool:
         return _ranking(model) is not None
 
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        return self._sum_blocks(_sweep, self.demand.size, stock, *self.ranking)
+        return self._sum_blocks(_sweep, self.demand.size, stock, self.ranking)
 
     def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
-        flows, margins, served = _greedy(stock, self.demand, self.weights, *self.ranking)
+        flows, margins, served = _greedy(stock, self.demand, self.weights, self.ranking)
         return flows[self.model.given, self.model.serves], margins, served
 
 
@@ -83,10 +83,7 @@ def _sweep(
     stock: Floats,
     demand: Floats,
     weights: Floats,
-    product: Integers,
-    worth: Floats,
-    forgone: Floats,
-    own_bonus: Floats,
+    ranking: Ranking,
     sums: Floats,
 ) -> None:
     """Fill a row of `sums` for each block: the gradient, then the margin.
@@ -95,7 +92,7 @@ def _sweep(
     a unit of the first product at or above i that ends with stock. Both pass along the ranks.
     The inner loops read before they write and use `if` for `min`, so that they vectorise well.
     """
-    n = stock.size
+    n, (product, worth, forgone, own_bonus) = stock.size, ranking
     carried, passed = np.empty(BLOCK), np.empty(BLOCK)
     marked = np.empty((n, BLOCK), np.bool_)
     for block in range(first, last):
@@ -143,16 +140,10 @@ def _sweep(
 
 @compiled()
 def _greedy(
-    stock: Floats,
-    demand: Floats,
-    weights: Floats,
-    product: Integers,
-    worth: Floats,
-    forgone: Floats,
-    own_bonus: Floats,
+    stock: Floats, demand: Floats, weights: Floats, ranking: Ranking
 ) -> tuple[Floats, Floats, Floats]:
     """Mean flows from product to class, margins and units served: nearest spare stock first."""
-    n = stock.size
+    n, (product, worth, forgone, own_bonus) = stock.size, ranking
     flows, margins, served = np.zeros((n, n)), np.zeros(weights.size), np.empty_like(demand)
     spare_rank, spare_units = np.empty(n, np.int64), np.empty(n)
     for s in range(weights.size):

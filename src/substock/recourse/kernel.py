@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numba
 import numpy as np
 
-from substock.compiled import compiled
+from substock.compiled import compiled, inner
 from substock.model import Floats, Model, Scenarios
 
 # Scenarios are summed block by block and the blocks in order, so that the number of threads
@@ -21,6 +21,7 @@ BLOCK = 512
 VECTOR_SUMS = {"reassoc", "contract", "nsz"}
 # The least work that repays handing it to another thread.
 _THREAD_NANOSECONDS = 2e5
+_MAGNITUDE = 2**63 - 1  # a float's bits without its sign, which -0.0 has
 
 T = TypeVar("T")
 Report = tuple[Floats, Floats, Floats]
@@ -48,7 +49,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def margin(self, stock: Floats) -> tuple[float, Floats]:
-        """The mean margin that the activities earn, and its (super)gradient in stock."""
+        """The mean margin that the activities earn, and its (super)gradient in a new array."""
 
     @abstractmethod
     def allocate(self, stock: Floats) -> Report:
@@ -57,17 +58,37 @@ class Kernel(ABC):
     def __call__(self, stock: Floats) -> tuple[float, Floats]:
         """Mean profit and its (super)gradient."""
         margin, gradient = self.margin(stock)
-        idle = self._idle_at_zero + self._idle_slope.dot(stock)
-        return float(margin + idle), gradient + self._idle_slope
+        return margin + self._idle_at_zero + _add_plane(gradient, self._idle_slope, stock), gradient
 
     def _sum_blocks(
         self, loop: Callable[..., None], nanoseconds: float, stock: Floats, *arguments: Any
     ) -> tuple[float, Floats]:
         """Run a loop that leaves a row of sums a block, by product and then one more; add up."""
-        demand = (self.demand, self.weights)
-        run_blocks(loop, self.blocks, nanoseconds, stock, *demand, *arguments, self._sums)
-        total = np.add.reduce(self._sums)
-        return total[-1], total[:-1]
+        arguments = stock, self.demand, self.weights, *arguments, self._sums
+        run_blocks(loop, self.blocks, nanoseconds, *arguments)
+        return _add_rows(self._sums, total := np.zeros(stock.size)), total
+
+
+# On short vectors, NumPy would take as long over these two as a kernel takes over its scenarios.
+@compiled()
+def _add_rows(sums: Floats, total: Floats) -> float:
+    """Add each row but its last entry to `total`, and return the sum of those last entries."""
+    last = 0.0
+    for row in sums:
+        last += row[-1]
+        for i in range(total.size):
+            total[i] += row[i]
+    return last
+
+
+@compiled()
+def _add_plane(gradient: Floats, slope: Floats, stock: Floats) -> float:
+    """Add a plane's slope to the gradient, and return the plane's height at the stock."""
+    height = 0.0
+    for i in range(stock.size):
+        gradient[i] += slope[i]
+        height += slope[i] * stock[i]
+    return height
 
 
 @compiled(fastmath=VECTOR_SUMS)
@@ -80,13 +101,17 @@ def moments(demand: Floats, weights: Floats) -> Floats:
             mean += weights[s] * demand[j, s]
         for s in range(weights.size):
             variance += weights[s] * (demand[j, s] - mean) ** 2
-        # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
-        bits, highest = demand[j].view(np.int64), 0
-        for s in range(weights.size):
-            highest = max(highest, bits[s])
-        peak = np.int64(highest).view(np.float64)
-        result[0, j], result[1, j], result[2, j] = mean, np.sqrt(variance), peak
+        result[0, j], result[1, j], result[2, j] = mean, np.sqrt(variance), extremes(demand[j])[1]
     return result
+
+
+@inner
+def extremes(amounts: Floats) -> tuple[float, float]:
+    """The least and the most. Amounts sort as their bits do, and integer loops vectorise."""
+    bits, lowest, highest = amounts.view(np.int64), _MAGNITUDE, 0
+    for s in range(bits.size):
+        lowest, highest = min(lowest, bits[s] & _MAGNITUDE), max(highest, bits[s])
+    return np.int64(lowest).view(np.float64), np.int64(highest).view(np.float64)
 
 
 def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *arguments: Any) -> None:
@@ -94,11 +119,9 @@ def run_blocks(loop: Callable[..., None], blocks: int, nanoseconds: float, *argu
 
     Numba's own `parallel=True` compiles far longer, and aborts in a forked process.
     """
-    if blocks == 1:
-        return loop(0, 1, *arguments)
-    threads = min(numba.config.NUMBA_NUM_THREADS, blocks, int(nanoseconds / _THREAD_NANOSECONDS))
-    if threads < 2:
+    if nanoseconds < 2 * _THREAD_NANOSECONDS:
         return loop(0, blocks, *arguments)
+    threads = min(numba.config.NUMBA_NUM_THREADS, blocks, int(nanoseconds / _THREAD_NANOSECONDS))
     edges = [blocks * part // threads for part in range(threads + 1)]
     others = []
     for first, last in pairwise(edges[1:]):

@@ -73,7 +73,7 @@ class Network(Kernel):
         # The blocks' sums hold the trees' mean prices by product, and their prices times demand.
         self._smallest_flow = np.empty(size)
         kept = (self._trees, self._smallest_flow, self._sums)
-        plant(self.demand, self.weights, *self._graph[:3], *kept)
+        plant(self.demand, self.weights, self._graph, *kept)
         # A tree stays optimal while stock moves less than its smallest flow, so most scenarios
         # need no look at all once the optimiser's steps are short.
         self._stocks = np.zeros((_REMEMBERED_STOCKS, model.cost.size))
@@ -91,16 +91,16 @@ class Network(Kernel):
             self._checked_at[:], self._smallest_flow[:] = 0, -1.0
         self._stocks[call] = stock
         memory = (_moves(self._stocks, call), self._checked_at, self._smallest_flow)
-        arguments = (*self._graph, self._trees, *memory)
+        arguments = (self._graph, self._trees, *memory)
         intercept, prices = self._sum_blocks(reoptimize, 20 * self.demand.size, stock, *arguments)
-        return float(intercept + prices @ stock), prices
+        return intercept + float(prices.dot(stock)), prices
 
     def allocate(self, stock: Floats) -> Report:
         self.margin(stock)
         return self._report(stock, self._trees)
 
     def _report(self, stock: Floats, trees: Small) -> Report:
-        arguments = (stock, self.demand, self.weights, *self._graph, trees)
+        arguments = (stock, self.demand, self.weights, self._graph, trees)
         levels, margins = np.zeros(self.model.fee.size), np.zeros(self.weights.size)
         read_flows(*arguments, levels, margins, served := np.empty_like(self.demand))
         return levels, margins, served
@@ -108,20 +108,13 @@ class Network(Kernel):
 
 @compiled()
 def plant(
-    demand: Floats,
-    weights: Floats,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    trees: Small,
-    smallest_flow: Floats,
-    sums: Floats,
+    demand: Floats, weights: Floats, graph: Graph, trees: Small, smallest_flow: Floats, sums: Floats
 ) -> None:
     """Give each scenario a dual feasible tree, and add its prices to `sums`.
 
     In this tree stock is free, and each class hangs on the product that serves it best.
     """
-    nodes = trees.shape[2]
+    start, gain, nodes = graph.start, graph.gain, trees.shape[2]
     products = nodes - len(demand)
     for node in range(nodes):
         best = start[node]
@@ -153,11 +146,7 @@ def reoptimize(
     stock: Floats,
     demand: Floats,
     weights: Floats,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    reverse: Integers,
-    activity: Integers,
+    graph: Graph,
     trees: Small,
     moves: Floats,
     checked_at: NDArray[np.uint8],
@@ -165,6 +154,7 @@ def reoptimize(
     sums: Floats,
 ) -> None:
     """Pivot each scenario's tree to an optimal one, and add the change of prices to `sums`."""
+    start, neighbour, gain, reverse, _ = graph
     products, nodes = stock.size, trees.shape[2]
     amount, flow = np.empty(nodes + 1), np.empty(nodes + 1)
     price, old_price = np.zeros(nodes + 1), np.zeros(nodes + 1)
@@ -270,17 +260,14 @@ def read_flows(
     stock: Floats,
     demand: Floats,
     weights: Floats,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    reverse: Integers,
-    activity: Integers,
+    graph: Graph,
     trees: Small,
     levels: Floats,
     margins: Floats,
     served: Floats,
 ) -> None:
     """Add the trees' flows to `levels` and their margins to `margins`, and fill `served`."""
+    start, neighbour, gain, _, activity = graph
     products, nodes = stock.size, trees.shape[2]
     flow = np.zeros(nodes + 1)
     for s in range(weights.size):

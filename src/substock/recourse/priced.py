@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from substock.compiled import compiled
-from substock.model import Floats, Integers, Model, Scenarios
+from substock.model import Floats, Model, Scenarios
 from substock.recourse.assembly import Assembly
 from substock.recourse.backup import Backup, Queue, queue_of
 from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Report
-from substock.recourse.network import Network, Small
+from substock.recourse.network import Graph, Network, Small
 
 
 class Column(NamedTuple):
@@ -44,7 +44,7 @@ class PricedBackup(Backup):
     def column(self, stock: Floats, prices: Floats) -> Column:
         self._queue = queue = queue_of(self.model, prices)
         value, gradient = self(stock)
-        served = _serve_queue(stock, self.demand, self.weights, *queue, np.empty((2, 0, 0)))
+        served = _serve_queue(stock, self.demand, self.weights, queue, np.empty((2, 0, 0)))
         unserved, report = (
             np.maximum(self.mean_demand - served, 0.0),
             partial(self._report, stock, queue),
@@ -53,7 +53,7 @@ class PricedBackup(Backup):
 
     def _report(self, stock: Floats, queue: Queue) -> Report:
         model, units = self.model, np.empty((2, *self.demand.shape))
-        _serve_queue(stock, self.demand, self.weights, *queue, units)
+        _serve_queue(stock, self.demand, self.weights, queue, units)
         levels = units[(model.given == queue.generic).astype(int), model.serves]
         return levels @ self.weights, model.margin @ levels, units.sum(axis=0)
 
@@ -66,18 +66,18 @@ class PricedNetwork(Network):
         gain[self._graph.start[self.model.cost.size : -1]] = -prices
         self._graph = self._graph._replace(gain=gain)
         kept = (self._trees, self._smallest_flow, self._sums)
-        _replant(self.demand, self.weights, *self._graph[:3], *kept)
+        _replant(self.demand, self.weights, self._graph, *kept)
 
     def column(self, stock: Floats, prices: Floats) -> Column:
         self.reprice(prices)
         (value, gradient), trees = self(stock), self._trees.copy()
-        unserved = _unserved(stock, self.demand, self.weights, *self._graph[:2], trees)
+        unserved = _unserved(stock, self.demand, self.weights, self._graph, trees)
         report = partial(self._report, stock, trees)
         return Column(stock, value + float(prices @ unserved), gradient, unserved, report)
 
     def duals(self) -> tuple[Floats, Floats]:
         """Of the last pass, by scenario: the price of each product, and of each class."""
-        prices, products = _node_prices(*self._graph[:3], self._trees), self.model.cost.size
+        prices, products = _node_prices(self._graph, self._trees), self.model.cost.size
         return prices[:, :products], prices[:, products:-1]
 
 
@@ -92,17 +92,10 @@ def priced_kernel(
 
 @compiled(fastmath=VECTOR_SUMS)
 def _serve_queue(
-    stock: Floats,
-    demand: Floats,
-    weights: Floats,
-    generic: int,
-    classes: Integers,
-    product: Integers,
-    own_margin: Floats,
-    backup_margin: Floats,
-    units: Floats,
+    stock: Floats, demand: Floats, weights: Floats, queue: Queue, units: Floats
 ) -> Floats:
     """Mean units served by class. Fills `units`, own and then generic, unless it is empty."""
+    generic, classes, product, own_margin, backup_margin = queue
     spare, served = np.full(weights.size, stock[generic]), np.empty(classes.size)
     for k, j in enumerate(classes):
         y, backed, total = stock[product[k]] * (own_margin[k] > 0), backup_margin[k] > 0, 0.0
@@ -119,7 +112,8 @@ def _serve_queue(
 
 
 @compiled()
-def _node_prices(start: Integers, neighbour: Integers, gain: Floats, trees: Small) -> Floats:
+def _node_prices(graph: Graph, trees: Small) -> Floats:
+    start, neighbour, gain, _, _ = graph
     prices = np.zeros((len(trees), start.size))
     for s in range(len(trees)):
         for position in range(trees.shape[2]):
@@ -131,21 +125,14 @@ def _node_prices(start: Integers, neighbour: Integers, gain: Floats, trees: Smal
 
 @compiled()
 def _replant(
-    demand: Floats,
-    weights: Floats,
-    start: Integers,
-    neighbour: Integers,
-    gain: Floats,
-    trees: Small,
-    smallest_flow: Floats,
-    sums: Floats,
+    demand: Floats, weights: Floats, graph: Graph, trees: Small, smallest_flow: Floats, sums: Floats
 ) -> None:
     """Replace each tree that the root's new gains make dual infeasible, and fill `sums` afresh.
 
     Such a scenario is short of stock. So in its new tree every class hangs on the root, and each
     product on the class that pays most for it.
     """
-    nodes = trees.shape[2]
+    (start, neighbour, gain, _, _), nodes = graph, trees.shape[2]
     products = nodes - len(demand)
     new_edge, new_price = np.zeros(nodes, np.int64), np.zeros(nodes + 1)
     for node in range(nodes - 1, -1, -1):
@@ -183,16 +170,9 @@ def _replant(
 
 
 @compiled()
-def _unserved(
-    stock: Floats,
-    demand: Floats,
-    weights: Floats,
-    start: Integers,
-    neighbour: Integers,
-    trees: Small,
-) -> Floats:
+def _unserved(stock: Floats, demand: Floats, weights: Floats, graph: Graph, trees: Small) -> Floats:
     """Mean demand that the trees leave unserved: the flows from classes to the root."""
-    products, nodes = stock.size, trees.shape[2]
+    start, neighbour, products, nodes = graph.start, graph.neighbour, stock.size, trees.shape[2]
     flow, unserved = np.zeros(nodes + 1), np.zeros(len(demand))
     for s in range(weights.size):
         short = False

@@ -36,7 +36,7 @@ class Shares(Kernel):
         slopes, _, _ = self._run(stock, self.model.classes.size + 1, np.zeros((0, 0)))
         gradient = np.zeros(stock.size)
         gradient[self.model.classes] = slopes[:-1]
-        return slopes[-1], gradient
+        return slopes.item(-1), gradient
 
     def allocate(self, stock: Floats) -> tuple[Floats, Floats, Floats]:
         return self._run(stock, self.model.serves.size, np.empty_like(self.demand))
