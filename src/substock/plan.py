@@ -293,12 +293,7 @@ class Plan:
         return [f"{kind} {names[k]!r}" for kind, names, at in faults for k in np.flatnonzero(at)]
 
     def _standing(self) -> str:
-        standing = wording.standing(self.status, self.upper_bound)
-        return (
-            f"{standing} It breaks {wording.listed(self._breaches)}."
-            if self._breaches
-            else standing
-        )
+        return wording.standing(self.status, self.upper_bound, self._breaches)
 
     def _headlines(self) -> list[str]:
         basis = wording.counted(len(self._scenarios.labels), "scenario")

@@ -1,6 +1,6 @@
 """The words for a result, the same in Python, on the terminal and in reports."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def number(value: float) -> str:
@@ -13,7 +13,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def listed(items: list[str], most: int = 5) -> str:
+def listed(items: Sequence[str], most: int = 5) -> str:
     """The first few of many."""
     shown = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
@@ -36,14 +36,26 @@ def judged(mean: float, low: float, high: float) -> str:
     return f"{with_interval(mean, low, high)}. {verdict}"
 
 
-def standing(status: str, upper_bound: float | None) -> str:
-    """What is proven of a plan."""
+def over_alone(gain: float) -> str:
+    """What planning for substitution adds."""
+    return f"Gain over ordering each product alone: {number(gain)} a period."
+
+
+def over_rule(rule: str, mean: float, low: float, high: float) -> str:
+    """What the forecast adds in a replay."""
+    return f"Gain over the best simple rule, {rule}: {judged(mean, low, high)}"
+
+
+def standing(status: str, upper_bound: float | None, breaches: Sequence[str] = ()) -> str:
+    """What is proven of a plan, and what it breaks."""
     if status == "evaluated":
-        return "The stock was given."
+        proven = "The stock was given."
+    elif upper_bound is None:
+        proven = "This is the best that several searches found; no bound is proven."
+    else:
+        proven = f"No stock earns over {number(upper_bound)} on them."
     stopped = "The search stopped early. " * (status == "stopped")
-    if upper_bound is None:
-        return f"{stopped}This is the best that several searches found; no bound is proven."
-    return f"{stopped}No stock earns over {number(upper_bound)} on them."
+    return stopped + proven + f" It breaks {listed(breaches)}." * bool(breaches)
 
 
 def headlines(
@@ -55,5 +67,5 @@ def headlines(
         f"Expected profit: {number(profit)} a period, on {basis}.",
         proven,
         f"Made of: {terms or 'nothing'}.",
-        f"Gain over ordering each product alone: {number(gain)} a period.",
+        over_alone(gain),
     ]

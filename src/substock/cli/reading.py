@@ -88,13 +88,18 @@ def _sources(*texts: str | None) -> list[str]:
     return [name for names in lists for name in names if name.strip()]
 
 
+def amount(text: str) -> float:
+    """An option's number, which may be a percentage."""
+    return float(text.removesuffix("%")) / (100 if "%" in text else 1)
+
+
 def _assumed(settings: tuple[str, ...]) -> dict[str, float]:
     assumed = {}
     for name, _, text in (setting.partition("=") for setting in settings):
         if heading(name) in assumed:
             raise InputError(f"--assume: {name!r} is repeated")
         try:
-            assumed[heading(name)] = float(text.removesuffix("%")) / (100 if "%" in text else 1)
+            assumed[heading(name)] = amount(text)
         except ValueError:
             raise InputError(f"--assume {name} needs a number, as in holding=0.2") from None
     return assumed

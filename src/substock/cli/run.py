@@ -12,8 +12,9 @@ from typing import Any
 
 import pandas as pd
 
+from substock import checks
 from substock.cli.process import set_up_worker
-from substock.cli.reading import Group, input_files, read
+from substock.cli.reading import Group, amount, input_files, read
 from substock.cli.terminal import Terminal
 from substock.cli.work import work, work_apart
 from substock.errors import InputError
@@ -21,7 +22,7 @@ from substock.holdout import ShortHistory, short_history
 from substock.problem import Problem
 from substock.report.record import Record, Result, record_of_groups
 from substock.report.write import check_output, write_record
-from substock.wording import quoted
+from substock.wording import listed, quoted
 from substock.workers import Processes, cores, run_jobs
 
 # Below this many solves, starting processes takes longer than they save. An order costs about as
@@ -64,8 +65,7 @@ def _check(request: SimpleNamespace) -> None:
         check_output(file, input_files(request))
     if not request.by and (request.scheduler or request.workers):
         raise InputError("--scheduler and --workers share out groups, so they need --by")
-    if not 0 <= request.tolerance < 1:
-        raise InputError("--tolerance must be at least 0 and below 1")
+    checks.number(request.tolerance, "--tolerance", at_least=0, below=1)
     request.holdout = _size(request.holdout, "--holdout")
     request.replay = _size(request.replay, "--replay")
 
@@ -74,9 +74,7 @@ def _size(text: str | None, option: str) -> float | None:
     if text is None:
         return None
     with suppress(ValueError):
-        percent = text.endswith("%")
-        size = float(text.removesuffix("%")) / (100 if percent else 1)
-        if 0 < size < 1 or (size > 1 and size % 1 == 0 and not percent):
+        if 0 < (size := amount(text)) < 1 or (size > 1 and size % 1 == 0 and "%" not in text):
             return size
     raise InputError(f"{option} must be like 25%, 0.25 or 90 (periods), not {text!r}")
 
@@ -153,8 +151,7 @@ def _remark(
     for name, part in parts.items():
         texts = list(part.get("notes", []))
         if broken := part.get("breaches"):
-            more = f" and {len(broken) - 3:,} more" * (len(broken) > 3)
-            texts.append(f"the stock breaks a limit or term: {', '.join(broken[:3])}{more}")
+            texts.append(f"the stock breaks a limit or term: {listed(broken, 3)}")
         if "groups" in record and part.get("status") == "stopped":
             texts.append("the search stopped early; the gap is between profit and upper bound")
         if "arrives" not in part and may_keep(groups[name].problem):

@@ -15,8 +15,8 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from substock.cli.process import import_libraries
 
 if TYPE_CHECKING:
+    from substock.report.display import Shown
     from substock.report.record import Record
-    from substock.report.wording import Shown
 
 _MOST_ROWS = 100  # of one table, with groups or a catalogue
 _CATALOGUE = 2000  # products
@@ -118,7 +118,7 @@ class Terminal:
 
     def show(self, record: "Record", json: bool) -> None:
         """Print the result."""
-        from substock.report.wording import headlines, shown_tables
+        from substock.report.display import headlines, shown_tables
         from substock.report.write import as_json
 
         if json:

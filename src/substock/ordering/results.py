@@ -12,7 +12,7 @@ from substock.estimate import Estimate
 from substock.model import Floats
 from substock.plan import Plan
 from substock.problem import Problem
-from substock.wording import counted, judged, number, standing
+from substock.wording import counted, number, over_alone, over_rule, standing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,8 +112,7 @@ class Order(_Shown):
         profit = number(plan.expected_profit)
         if not isinstance(plan, Plan):
             return [*lines, f"Expected profit: {profit} in the period in which the order arrives."]
-        gain = number(plan.gain)
-        lines.append(f"Expected profit: {profit}. Gain over ordering each product alone: {gain}.")
+        lines.append(f"Expected profit: {profit}. {over_alone(plan.gain)}")
         return lines + [standing(plan.status, plan.upper_bound)] * (plan.status == "stopped")
 
 
@@ -229,7 +228,7 @@ class Replay(_Shown):
         lines = [
             f"Replayed {counted(len(dates), 'period')} from {dates[0]:%Y-%m-%d}, each ordered "
             f"from the past alone: the forecast earns {number(self.expected_profit)} a period.",
-            f"Gain over the best simple rule, {rival}: {judged(gain.mean, gain.low, gain.high)}",
+            over_rule(rival, gain.mean, gain.low, gain.high),
         ]
         shares, off = self.calibration, self._miscalibrated
         observed, nominal, missed = (

@@ -18,8 +18,8 @@ from substock.holdout import Backtest
 from substock.ordering.plots import draw_gains, draw_projection
 from substock.ordering.results import Order, Replay
 from substock.plan import Plan
+from substock.report.display import Shown, headlines, shown_tables
 from substock.report.record import Record, Result
-from substock.report.wording import Shown, headlines, shown_tables
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -15,8 +15,8 @@ from substock import checks
 from substock.errors import InputError
 from substock.files import File, as_path, write_whole
 from substock.groups import Groups
+from substock.report.display import SHARES
 from substock.report.record import Record, Result, cells_of, record_of, record_of_groups, tables_of
-from substock.report.wording import SHARES
 
 SUFFIXES = (".csv", ".xlsx", ".json", ".html")
 _SHEET_ROWS = 2**20 - 1

@@ -31,12 +31,8 @@ class History:
     def __init__(
         self, sheet: Sheet, catalogue: Catalogue, options: Options, ordering: bool = False
     ) -> None:
-        self.sheet, self.catalogue, self.options, self.ordering = (
-            sheet,
-            catalogue,
-            options,
-            ordering,
-        )
+        self.sheet, self.catalogue = sheet, catalogue
+        self.options, self.ordering = options, ordering
         self.lines = lines = Lines(sheet, options, catalogue.names, catalogue.priced)
         self.numbers, self._blank = self._quantities()
         self._weights = self._read_weights(options.weights) if options.weights else None
@@ -192,10 +188,8 @@ class History:
         problem = self.catalogue.problem(key, *alone)
         places = np.full(len(self.catalogue.names), -1)
         places[columns] = np.arange(len(columns))
-        places, strays = (
-            places[self.catalogue.places(problem)],
-            np.append((table > 0).any(axis=0), False),
-        )
+        places = places[self.catalogue.places(problem)]
+        strays = np.append((table > 0).any(axis=0), False)
         strays[places] = False
         if names := quoted(self.catalogue.names[at] for at in columns[strays[:-1]]):
             self._count("strays", self.options.skip_unknown, names)

@@ -96,10 +96,8 @@ def within_range(periods: Periods, options: Options, file: str) -> np.ndarray:
     chosen = np.ones(len(periods.labels), bool)
     places: Any
     edge: Any
-    for option, value, last in (
-        ("--since", options.since, False),
-        ("--until", options.until, True),
-    ):
+    for option, value in {"--since": options.since, "--until": options.until}.items():
+        last = option == "--until"
         if value is None:
             continue
         if periods.days is not None:

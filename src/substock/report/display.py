@@ -1,4 +1,4 @@
-"""A record in words and rounded tables, for the terminal and the HTML report alike."""
+"""A record as `wording`'s sentences and rounded tables, for the terminal and the report alike."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ def headlines(record: Record) -> list[str]:
     lines = list(record.get("headlines", []))
     if "stock" in record and not lines:
         noun = "sampled scenario" if "fresh_profit" in record else "period"
-        proven = wording.standing(record["status"], record["upper_bound"])
+        proven = wording.standing(record["status"], record["upper_bound"], record["breaches"])
         if "best_profit" in record:
             more = record["best_profit"] - record["expected_profit"]
             side = "less" if more < -5e-3 else "more"
@@ -78,7 +78,7 @@ def _of_groups(record: Record) -> list[str]:
     if (profit := record["expected_profit"]) is not None:
         lines.append(f"Expected profit, summed over one period of each: {number(profit)}.")
     if record["gain"] is not None:
-        lines.append(f"Gain over ordering each product alone: {number(record['gain'])}.")
+        lines.append(wording.over_alone(record["gain"]))
     if later := [part["holdout"]["gain"] for part in parts if "holdout" in part]:
         better = sum(estimate["low"] > 0 for estimate in later)
         worse = sum(estimate["high"] < 0 for estimate in later)
@@ -89,8 +89,8 @@ def _of_groups(record: Record) -> list[str]:
     if replay := record.get("replay"):
         simple = (row for row in replay["rules"] if row["rule"] not in (OURS, ALONE))
         best = min(simple, key=lambda row: row["gain"])
-        gain = wording.judged(best["gain"], best["gain_low"], best["gain_high"])
-        lines.append(f"Replayed, the gain over the best simple rule, {best['rule']}, is {gain}")
+        gain = best["gain"], best["gain_low"], best["gain_high"]
+        lines.append(f"Replayed all groups together. {wording.over_rule(best['rule'], *gain)}")
         calibrated = sum(part["replay"]["calibrated"] for part in parts)
         lines.append(f"The forecast was calibrated in {calibrated:,} of {len(parts):,} groups.")
         if noted := [name for name, part in record["groups"].items() if part["replay"]["notes"]]:
