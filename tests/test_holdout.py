@@ -93,7 +93,7 @@ def test_rows_that_are_newest_first_are_never_fitted_on_the_future(labels):
         DAYS.as_unit("s").asi8,
         DAYS - DAYS[0],
         range(45_000, 45_100),
-        pd.RangeIndex(100, name="week"),
+        pd.RangeIndex(-99, 1, name="week"),
         [f"Week {number}" for number in range(100)],
         pd.MultiIndex.from_arrays([MONTHS.month, MONTHS.year]),
     ],
@@ -103,6 +103,13 @@ def test_labels_that_are_not_read_as_dates_must_not_run_backwards(labels):
     assert backtest(PROBLEM, demand).stock.equals(backtest(PROBLEM, DEMAND).stock)
     with pytest.raises(InputError, match="the rows run backwards"):
         backtest(PROBLEM, demand.iloc[::-1])
+
+
+def test_unclear_dates_are_taken_only_if_they_are_in_order():
+    demand = DEMAND.set_axis(MONTHS.strftime("%m/%d/%Y"))
+    assert backtest(PROBLEM, demand).stock.equals(backtest(PROBLEM, DEMAND).stock)
+    with pytest.raises(InputError, match="cannot tell the day from the month"):
+        backtest(PROBLEM, demand.sort_index())
 
 
 def test_row_numbers_that_a_sort_has_reversed_are_not_times():

@@ -52,6 +52,7 @@ _CLOCK = re.compile(
 _CODE = re.compile(rf"(?:({_WEEK})|([qt])|[-m年]*|\.(?=\d\d))[-_ .]*?(\d\d?)\.?").fullmatch
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.年]) ?(\d{1,2})[-/.月] ?(\d{1,4})[.日]?").fullmatch
 _TIME_OF_DAY = r"(?i)(\d\d?):(\d\d)(?::(\d\d))?[.\d]* ?([ap]?)"
+_UTC_OFFSET = r"([T ]\d\d?:[\d:.]+|T\d+) ?[-+]\d\d(?::?\d\d)?$"
 _DIGITS_OF_DATE = re.compile(r"(?:19|20)\d\d-?(?:0[1-9]|1[0-2])(?:-?\d\d(?:[T ].*)?)?").fullmatch
 YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?=(?:\d\d)?(?!\d))")
 
@@ -266,14 +267,14 @@ def one_date(value: object, option: str, order: str | None, last: bool = False) 
     return pd.Timestamp(period.end_time.date() if last else spans[0].day)
 
 
-def as_dates(index: pd.Index, title: str) -> pd.DatetimeIndex | None:
+def as_dates(index: pd.Index, title: str, order: str | None = None) -> pd.DatetimeIndex | None:
     """Row labels as dates, whichever way they are held; None if they are no dates."""
     if isinstance(index, pd.RangeIndex) or not len(index):
         return None
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex):
         index = pd.Index(index.tolist())
     if isinstance(index, pd.MultiIndex):
-        levels = (as_dates(index.get_level_values(at), title) for at in range(index.nlevels))
+        levels = (as_dates(index.get_level_values(at), title, order) for at in range(index.nlevels))
         dated = (level for level in levels if level is not None)
         return max(dated, key=pd.Index.nunique, default=None)  # the days, beside their months
     if isinstance(index, pd.PeriodIndex):
@@ -281,23 +282,29 @@ def as_dates(index: pd.Index, title: str) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.IntervalIndex):
         index = index.left
     if not isinstance(index, pd.DatetimeIndex):
-        return _written_dates(index.map(str).str.strip().str.removesuffix(".0"), title)
+        return _written_dates(index, title, order)
     for row in np.flatnonzero(index.isna())[:1]:
         raise InputError(f"{title}: the label of row {row + 1} is not a date ({index[row]})")
     return index
 
 
-def _written_dates(labels: pd.Index, title: str) -> pd.DatetimeIndex | None:
+def _text(label: object) -> str:
+    return str(label).strip().removesuffix(".0")
+
+
+def _written_dates(index: pd.Index, title: str, order: str | None) -> pd.DatetimeIndex | None:
     """Text by the rules for a file's cells, but with the time of day, which may order the rows."""
-    some = [without_time(text) for text in labels[:: 1 + len(labels) // 100]]
-    # A few labels such as Aug 17 may as well be days.
-    months = _short_months([*labels.unique()]) if len(set(some)) > 3 and is_month(some[0]) else []
-    if not months and np.mean([bool(span_of(t) or _DIGITS_OF_DATE(t)) for t in some]) <= 0.5:
+    some = [without_time(_text(label)) for label in index[:: 1 + len(index) // 100]]
+    short = len({*some}) > 3 and all(map(is_month, some))  # a few such as Aug 17 may be days
+    if not short and np.mean([bool(span_of(t) or _DIGITS_OF_DATE(t)) for t in some]) <= 0.5:
         return None
-    local = labels.str.replace(r"(:\d\d[.\d]*) ?[-+]\d\d(:?\d\d)?$", r"\1", regex=True)
-    if not (iso := pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True)).hasnans:
+    labels = index.map(_text).str.replace(_UTC_OFFSET, r"\1", regex=True)
+    iso = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if not iso.hasnans and min(map(len, labels)) > 7:  # pandas takes a month for its first day
         return iso.tz_localize(None)
     codes, days = labels.map(without_time).factorize()
+    if not (months := _short_months(list(days))) and short:
+        return None
 
     def refuse(at: int, cause: str) -> None:
         if "--date-order" in cause:
@@ -306,10 +313,10 @@ def _written_dates(labels: pd.Index, title: str) -> pd.DatetimeIndex | None:
             cause = cause.replace("{}", f"the label {{}} of row {np.argmax(codes == at) + 1}")
         raise InputError(f"{title}: {cause.replace('{}', repr(days[at]))}")
 
-    spans = months or _spans(list(days), refuse, None, EPOCH, False)
+    spans = months or _spans(list(days), refuse, order, EPOCH, False)
     clock = labels.str.extract(_TIME_OF_DAY)
     hour, minute, second = clock[[0, 1, 2]].astype(float).fillna(0).to_numpy().T
-    hour = np.where(clock[3] > "", hour % 12 + 12 * clock[3].isin(["p", "P"]), hour)
+    hour = np.where(clock[3].isin([*"aApP"]), hour % 12 + 12 * clock[3].isin(["p", "P"]), hour)
     seconds = (3600 * hour + 60 * minute + second).astype("m8[s]")
     return pd.DatetimeIndex(np.array([span.day for span in spans], "M8[us]")[codes] + seconds)
 
@@ -319,7 +326,7 @@ def runs_backwards(labels: pd.Index) -> bool:
 
     Whichever part is written first, most steps change only the finest, and so show the direction.
     """
-    words = (re.findall(r"\d+|[^\W\d_]+", str(label)) for label in labels[:1000])
-    keys = [[int(w) if w.isdecimal() else month_of(w) or 0 for w in each] for each in words]
+    words = (re.findall(r"^-\d+|\d+|[^\W\d_]+", str(label)) for label in labels[:1000])
+    keys = [[int(w) if w[-1].isdecimal() else month_of(w) or 0 for w in each] for each in words]
     falls = [later < earlier for earlier, later in pairwise(keys) if later != earlier]
     return sum(falls) > max(0.7 * len(falls), 2)

@@ -4,6 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from substock import checks
-from substock.dates import as_dates, month_of, runs_backwards
+from substock.dates import ORDERS, as_dates, month_of, runs_backwards
 from substock.demand import Demand, as_scenarios
 from substock.errors import InputError, suggestion
 from substock.estimate import Estimate
@@ -152,7 +153,7 @@ def _in_time(labels: pd.Index) -> np.ndarray:
     months = [level.map(lambda label: month_of(str(label))) for level in levels[1:]]
     levels[1:] = [a if b.hasnans else b for a, b in zip(levels[1:], months, strict=True)]
     numbers = [level for level in levels if level.dtype.kind in "iuf"]
-    if (dates := as_dates(labels, "demand")) is not None:
+    if (dates := _dates(labels)) is not None:
         return np.lexsort([*numbers[::-1], dates.tz_localize(None)])  # a level may count hours
     if len(numbers) == len(levels) and levels[0].isin(range(1900, 2100)).all():
         return np.lexsort(levels[::-1])
@@ -165,3 +166,16 @@ def _in_time(labels: pd.Index) -> np.ndarray:
             "cannot be read as dates. Put the earliest first; if it is first, drop the labels"
         )
     return np.arange(len(labels))
+
+
+def _dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """The day need not be told from the month, if the rows are in order under some reading."""
+    try:
+        return as_dates(labels, "demand")
+    except InputError:
+        for order in ORDERS:
+            with suppress(InputError):
+                dates = as_dates(labels, "demand", order)
+                if dates is not None and dates.is_monotonic_increasing:
+                    return dates
+        raise
