@@ -7,8 +7,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import stats
 
-from substock import InputError, Problem, evaluate, solve
+from substock import Estimate, Forecast, InputError, Problem, evaluate, solve
 from substock.checks import as_table
 from substock.dates import as_dates
 from substock.scenario_lp import ScenarioLP
@@ -148,3 +149,37 @@ def test_months_and_weeks_are_dates_and_other_labels_are_not():
 def test_unclear_dates_are_refused(labels, message):
     with pytest.raises(InputError, match=message):
         as_dates(pd.Index(labels), "demand")
+
+
+@pytest.mark.parametrize("form", [pl.DataFrame, pa.table])
+def test_a_polars_or_arrow_correlation_is_read_by_its_column_names(form):
+    matrix = form({"c": [1, 0.9, 0], "b": [0.9, 1, 0], "a": [0, 0, 1.0]})
+    forecast = Forecast(dict.fromkeys("abc", stats.norm(50, 5)), matrix)
+    found = forecast.sample(1024, seed=1).corr().loc["b"]
+    assert found.tolist() == pytest.approx([0, 1, 0.9], abs=0.02)
+
+
+def test_rows_in_a_list_follow_the_products_even_if_those_are_numbered():
+    problem = Problem({"product": [1, 0], "cost": 1, "price": 4})
+    assert solve(problem, [[3, 50]]).stock.to_dict() == {"1": 3, "0": 50}
+
+
+def test_a_row_from_itertuples_is_read_by_name():
+    [row] = pd.DataFrame({"double": [26], "suite": [6]}).itertuples(index=False)
+    assert evaluate(Problem.downward(ROOMS), NIGHTS, row).expected_profit == pytest.approx(2410)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda p: solve(p, NIGHTS, np.ma.array([1, 1, 1, 9], mask=[0, 0, 0, 1])), "missing"),
+        (lambda p: evaluate(p, NIGHTS, np.ma.array([6, 26], mask=[0, 1])), "'double' is missing"),
+        (lambda p: Estimate.of(np.ma.array([1, 2, 999], mask=[0, 0, 1])), "finite numbers"),
+        (lambda p: solve(p, NIGHTS, [1, [1, 2], 1, 1]), "entry 1"),
+        (lambda p: solve(p, pd.concat({"sold": pd.DataFrame(NIGHTS)}, axis=1)), "one level"),
+        (lambda p: evaluate(p, NIGHTS, pl.DataFrame(NIGHTS).head(1)), "dict or Series"),
+    ],
+)
+def test_masked_ragged_and_nested_input_is_refused(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(Problem.downward(ROOMS))

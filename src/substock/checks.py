@@ -88,12 +88,18 @@ def generator(seed: Any) -> np.random.Generator:
 def array(values: Any, name: str) -> Floats:
     """A copy of finite numbers, in any shape."""
     try:
-        given = np.asarray(values)
+        given = np.asarray(unmasked(values))
         if given.dtype.kind in "fiuO" and (np.abs(copy := given.astype(float)) < LARGEST).all():
             return copy
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must hold finite numbers only, not {_shown(values)}")
+
+
+def unmasked(values: Any) -> Any:
+    """NaN in place of a masked entry, whose value NumPy would otherwise hand on."""
+    masked = isinstance(values, np.ndarray) and hasattr(values, "mask") and not values.dtype.names
+    return np.ma.filled(values.astype(float), np.nan) if masked else values
 
 
 def numbers(column: pd.Series, title: str, cell: Any) -> Floats:
@@ -117,9 +123,11 @@ def entries_by_name(values: Any, names: Any, title: str, default: Any = None) ->
     `default`, one entry or a list with one for each name, stands in for a name that is left out;
     None there makes the name required.
     """
-    names = list(names)
+    names, values = list(names), unmasked(values)
+    if set(getattr(values, "_fields", ())) & set(names):  # a row from `itertuples`
+        values = values._asdict()
     if not isinstance(values, Mapping | pd.Series):
-        if isinstance(values, pd.DataFrame | set):
+        if isinstance(values, pd.DataFrame | set) or hasattr(values, "schema"):
             raise InputError(f"{title}: expected a dict or Series by product, not {_shown(values)}")
         if not pd.api.types.is_list_like(values):
             return [values] * len(names)
@@ -170,6 +178,10 @@ def as_table(table: Any, title: str, key: str | None = None) -> pd.DataFrame:
     except (ValueError, TypeError) as error:
         cause = f" ({error})" if isinstance(table, Mapping) else f", not {_shown(table)}"
         raise InputError(f"{title}: expected a table, such as a DataFrame{cause}") from None
+    if frame.columns.nlevels > 1:
+        raise InputError(
+            f"{title}: expected one level of column names, not {frame.columns.nlevels}"
+        )
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{title}: column {repeated!r} is repeated")

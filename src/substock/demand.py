@@ -144,6 +144,9 @@ def array_by_name(values: Any, names: pd.Index, title: str) -> Floats:
 
 
 def _correlation_matrix(correlation: Any, names: list[str]) -> Floats:
+    if hasattr(correlation, "schema"):  # Polars and Arrow name only the columns; the rows follow
+        table = checks.as_table(correlation, "correlation")
+        correlation = table.set_axis(table.columns) if len(table) == table.shape[1] else table
     if isinstance(correlation, pd.DataFrame):
         labelled = correlation.rename(index=str, columns=str)
         for labels in (labelled.index, labelled.columns):

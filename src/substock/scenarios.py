@@ -87,13 +87,15 @@ def _by_class(problem: Problem, demand: Demand) -> pd.DataFrame:
             f"demand: expected a table of scenarios, so sample the forecast first, with "
             f"{forecast}.sample(4096, seed=0)"
         )
-    if isinstance(demand, np.ma.MaskedArray):
-        demand = np.ma.filled(demand.astype(float), np.nan)
+    demand = checks.unmasked(demand)
     if isinstance(demand, np.ndarray) and demand.dtype.names is None:
         if demand.ndim != 2 or demand.shape[1] != len(names):
             raise InputError(f"demand: an array needs one column for each of {list(names)}")
         return pd.DataFrame(demand, columns=names, copy=False)
     frame = checks.as_table(demand, "demand")
+    if isinstance(demand, list | tuple) and {*map(type, demand)} <= {list, tuple, np.ndarray}:
+        # The columns' numbers are pandas' own, and must not be taken for numbered products.
+        return _by_class(problem, frame.to_numpy())
     for column in frame.columns[~frame.columns.isin(names)][:1]:
         if column not in problem._names:
             raise InputError(f"demand: unknown product {column!r}{suggestion(column, names)}")
@@ -104,7 +106,8 @@ def _by_class(problem: Problem, demand: Demand) -> pd.DataFrame:
 
 
 def _probabilities(weights: Any, table: Floats, rows: pd.Index, labelled: bool) -> Floats:
-    weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
+    weights = pd.Series(weights) if isinstance(weights, Mapping) else checks.unmasked(weights)
+    weights = np.array(weights, object) if isinstance(weights, list | tuple) else weights
     if not pd.api.types.is_list_like(weights) or np.shape(weights) != (len(rows),):
         raise InputError(f"weights: expected one for each of the {len(rows)} rows of demand")
     if isinstance(weights, pd.Series) and not weights.index.equals(rows):

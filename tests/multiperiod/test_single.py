@@ -260,3 +260,24 @@ def test_bad_levels_are_refused(stock):
 def test_bad_newsvendors_are_refused(demand, overage, message):
     with pytest.raises(InputError, match=message):
         newsvendor(demand, overage=overage, underage=1)
+
+
+@pytest.mark.parametrize("underage", [1e9, 1e13])
+def test_a_huge_underage_leaves_the_newsvendors_cost_right(underage):
+    best = newsvendor(stats.norm(1e6, 10), overage=1, underage=underage)
+    exact = 10 * (1 + underage) * stats.norm.pdf(stats.norm.isf(1 / (1 + underage)))
+    assert best.expected_cost == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_huge_shortage_cost_does_not_pass_the_holding_cost_off_as_a_tie():
+    best = SingleProduct(stats.poisson(3), periods=1, cost=0, holding=1, shortage=1e11).solve()
+    assert best.stock.item() == stats.poisson(3).isf(1e-11) == 21
+
+
+def test_levels_for_periods_in_another_order_are_refused():
+    months = pd.Series({"jan": stats.poisson(3), "feb": stats.poisson(30)})
+    season = SingleProduct(months, cost=1, holding=1, shortage=9)
+    with pytest.raises(InputError, match="same index"):
+        season.evaluate(pd.Series({"feb": 35, "jan": 5}))
+    unlabelled = season.evaluate(pd.Series([5, 35]))
+    assert unlabelled.expected_cost == season.evaluate([5, 35]).expected_cost

@@ -40,6 +40,13 @@ def level_and_leftover(demand: Any, fractile: float) -> tuple[float, float, floa
     return level, float(law.leftover(level)), law.mean
 
 
+def far_shortfall(demand: Any, fractile: float, level: float) -> float:
+    """E(D - y)+ from the upper quantiles, for a level so high that E(y - D)+ cannot tell it."""
+    chances = np.minimum(fractile + (1 - fractile) * _NODES, np.nextafter(1, 0))
+    excess = as_distribution(demand).quantile(chances) - level
+    return (1 - fractile) * float(_WEIGHTS @ np.nan_to_num(excess, posinf=0.0))
+
+
 def _closed_form(demand: Any, fractile: float) -> tuple[float, float, float] | None:
     """`level_and_leftover` for the two usual distributions, without their methods' overhead.
 

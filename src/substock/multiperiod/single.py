@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,11 +15,15 @@ from substock.checks import Floats
 from substock.demand import as_distribution
 from substock.distributions import MAX_GRID, Distribution
 from substock.errors import InputError
-from substock.multiperiod.fractile import level_and_leftover
+from substock.multiperiod.fractile import far_shortfall, level_and_leftover
 from substock.multiperiod.order_costs import convolve
 
 Level = TypeVar("Level", float, Floats)
-_TIE = 1e-11  # a marginal cost this small beside the unit costs is rounding error
+# A marginal cost under this part of the unit costs is rounding error. Beside a huge shortage cost
+# that could exceed the holding cost, so the part is then lowered, as far as doubles allow.
+_TIE, _TIE_BESIDE_HOLDING, _LEAST_TIE = 1e-11, 1e-6, 1e-14
+# A cost this many times smaller than the terms that make it has lost all but four digits.
+_CANCELLATION = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,10 @@ def newsvendor(demand: Any, *, overage: float, underage: float) -> OrderUpTo[flo
     if not 0 < fractile < 1:
         raise InputError("overage and underage differ too much to tell their fractile from 0 or 1")
     level, leftover, mean = level_and_leftover(demand, fractile)
-    return OrderUpTo(level, float(overage * leftover + underage * (leftover + mean - level)))
+    cost = overage * leftover + underage * (leftover + mean - level)
+    if underage * abs(level) > _CANCELLATION * abs(cost):
+        cost = overage * leftover + underage * far_shortfall(demand, fractile, level)
+    return OrderUpTo(level, float(cost))
 
 
 class SingleProduct:
@@ -73,7 +81,8 @@ class SingleProduct:
 
     where x' is y - D_t with backlog and (y - D_t)+ without. Demand is rounded to a multiple of
     `step`, and negative demand counts as none; for that demand the results are exact. A step
-    so coarse that rounding moves the mean by over 5% is refused.
+    so coarse that rounding moves the mean by over 5% is refused. The last 1e-13 of the probability
+    is lumped on one step, which shows only if a shortage costs over 1e11 times the holding.
 
     Args:
         demand: D_t, a SciPy distribution, or a list with one for each period.
@@ -122,9 +131,8 @@ class SingleProduct:
         demands = list(demand) if by_period and np.ndim(demand) else None
         given = {"cost": cost, "holding": holding, "shortage": shortage, "order_cost": order_cost}
         rates = _by_period(periods, demands, given)
-        labels = [each.index for each in (demand, *given.values()) if isinstance(each, pd.Series)]
-        if not all(index.equals(labels[0]) for index in labels):
-            raise InputError("the Series are read in order, so they must have the same index")
+        self._series = [each for each in (demand, *given.values()) if isinstance(each, pd.Series)]
+        _same_periods(*self._series)
         self._cost, self._holding, self._shortage, self._order_cost = rates
         self._rates = rates.T.tolist()  # as plain numbers, a row a period
         self._fixed_costs = bool(self._order_cost.any())
@@ -135,7 +143,9 @@ class SingleProduct:
         final = self._cost[-1] if final_cost is None else final_cost
         self._final_cost = checks.number(final, "final_cost", at_least=0)
         self._salvage = checks.number(final if salvage is None else salvage, "salvage")
-        self._tie = _TIE * rates[:3].sum(axis=0).max()
+        _, to_keep, total = rates[:3].cumsum(axis=0).max(axis=1).tolist()
+        finer = max(_TIE_BESIDE_HOLDING * to_keep or math.inf, _LEAST_TIE * total)
+        self._tie = min(_TIE * total, finer)
         # What a unit in stock is worth after each period, if it saves buying one.
         self._next_worth = self._discount * np.append(self._cost[1:], self._salvage)
         self._check()
@@ -181,6 +191,7 @@ class SingleProduct:
 
         With `reorder_point`, an order is placed only when stock is at or below that.
         """
+        _same_periods(*self._series, stock, reorder_point)
         levels = self._in_steps(stock, "stock", 0)
         points = levels - 1
         if reorder_point is not None:
@@ -293,6 +304,13 @@ class SingleProduct:
                 f"in period {hoarding.argmax()} keeping a unit pays better than selling it: "
                 "with lost sales, shortage must include the lost price"
             )
+
+
+def _same_periods(*values: Any) -> None:
+    """Refuse Series that name the same period in different places."""
+    labels = [each.index for each in values if isinstance(each, pd.Series)]
+    if any(a.isin(b).any() and not a.equals(b) for a, b in combinations(labels, 2)):
+        raise InputError("the Series are read in order, so they must have the same index")
 
 
 def _rounded(demand: Distribution, step: float) -> Floats:
