@@ -215,11 +215,11 @@ class Plan:
 
     @property
     def _names(self) -> pd.Index:
-        return self.problem._names.copy()  # an index's name can be changed in place
+        return self.problem._names
 
     @property
     def _classes(self) -> pd.Index:
-        return self.problem._class_names.copy()
+        return self.problem._class_names
 
     @property
     def _model(self) -> Model:

@@ -56,9 +56,9 @@ class Problem:
         self._recipes = validate.recipes(recipes, self._products)
         if "share" in self._substitutions and self._recipes is not None:
             raise InputError("recipes need the seller to allocate: drop the share column")
-        self._names = pd.Index(self._products["product"], name="product")
+        self._index = pd.Index(self._products["product"], name="product")
         self._model = self._as_arrays()
-        self._class_names = self._names[self._model.classes]
+        self._class_index = self._index[self._model.classes]
         self._limit_names = [] if self._limits is None else list(self._limits["limit"])
         check_limits(self._model, self._limit_names)
         check_bounded(self._model, list(self._names))
@@ -202,6 +202,15 @@ class Problem:
         counts = {noun: len(table) for noun, table in tables.items() if table is not None}
         parts = [wording.counted(count, noun) for noun, count in counts.items()]
         return f"<Problem: {', '.join(parts)}>"
+
+    @property
+    def _names(self) -> pd.Index:
+        """A view, since results are built on it and a user may rename their index in place."""
+        return self._index.view()
+
+    @property
+    def _class_names(self) -> pd.Index:
+        return self._class_index.view()
 
     @cached_property
     def _whole_model(self) -> Model:

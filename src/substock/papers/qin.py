@@ -117,10 +117,10 @@ class TwoProducts:
             for row, step in enumerate(np.diag(1e-6 * np.r_[money, np.tile(terms.demand.std, 2)])):
                 up, down = terms.nudged(step).best(best), terms.nudged(-step).best(best)
                 slopes[row] = (up - down) / (2 * step[row])
-        return pd.DataFrame(slopes, rows, self._problem._names.copy())
+        return pd.DataFrame(slopes, rows, self._problem._names)
 
     def _outcome(self, terms: "_Terms", stock: Floats) -> Outcome:
-        names, shortage = self._problem._names.copy(), self._problem._model.shortage
+        names, shortage = self._problem._names, self._problem._model.shortage
         chances, substitutes = terms.demand._chances(*stock), terms.margin > 0
         own1, own2, given = terms.demand._sales(*stock)
         sold, mean = np.array([own1, own2]), terms.demand.mean

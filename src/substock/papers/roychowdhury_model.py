@@ -27,7 +27,7 @@ class Costs:
             )
         if model.share[2] == 0:
             raise InputError("the share is 0, so nobody would ever buy the substitute")
-        self.names, self.cost, self.on_hand = problem._names.copy(), model.cost, model.on_hand
+        self.names, self.cost, self.on_hand = problem._names, model.cost, model.on_hand
         self.price = model.price - [0, model.fee[2]]  # net of the cost of substituting
         self.salvage, self.holding = products["salvage"].to_numpy(), products["holding"].to_numpy()
         self.shortage, self.share = float(model.shortage[0]), float(model.share[2])
