@@ -120,3 +120,10 @@ def test_stock_that_would_cost_nothing_is_refused():
         Shelf(item(4, holding=0), 1)
     with pytest.raises(InputError, match="wait at no cost"):
         Shelf(item(0), 1, backlog=True)
+
+
+def test_a_backlog_is_filled_though_its_customers_might_switch():
+    pair = {"wanted": ["b"], "given": ["a"], "share": 0.5}
+    shelf = Shelf(Problem(GRADES | {"shortage": [6, 1]}, pair), 2, backlog=True)
+    order = shelf.plan(np.full((3, shelf.horizon, 2), 10), DATES).order
+    assert order["b"] == pytest.approx(30, abs=0.1)  # until then there is nothing to switch to

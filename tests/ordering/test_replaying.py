@@ -116,3 +116,9 @@ def test_months_are_replayed_alike_whichever_day_labels_them(freq):
         for f in ("QS" if freq == "BQS" else "MS", freq)
     )
     assert np.array_equal(odd.profits, plain.profits) and not odd.notes
+
+
+def test_hindsight_makes_no_sale_at_a_loss():
+    problem = Problem(PRODUCTS.assign(holding=0.1, price=[12, 1], shortage=1))
+    result = replay(problem, SALES, 3, lead_time=1)
+    assert result.hindsight.tolist() == (SALES[-3:] @ [7, -1]).tolist()

@@ -48,9 +48,11 @@ def arrival_problem(
     price[net.any(axis=1)], shortage[:] = 0.0, (2 * first + model.cost) * net.any(axis=1)
     price[classes], shortage[classes] = model.price, model.shortage
     if system.backlog:  # a customer who waits pays later, and is served from new stock
-        deferred = np.minimum(system.margin, model.shortage)
-        shortage[classes] -= deferred
-        price[classes] -= system.margin - deferred
+        # One who switches pays the other product's price. Any margin left in that price would
+        # make it pay to drive customers there, by never filling their own backlog.
+        kept = np.minimum(system.margin, model.shortage) * (model.share is None)
+        shortage[classes] -= kept
+        price[classes] -= system.margin - kept
 
     use = system.usual_uses @ demand.mean(axis=(0, 2))
     lot, holding = _lots_and_holding(system, terms, use, demand)

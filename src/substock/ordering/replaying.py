@@ -179,11 +179,14 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
     start.warm_start(sales[sales.index < first])
     rules = [OURS, *[ALONE] * bool(len(problem.substitutions))]
     shelves = {rule: start.copy() for rule in [*rules, "cover", "base stock", "whole history"]}
+    # With hindsight, a sale that loses more than its shortage costs is not made, unless it is owed.
+    system = start.system
+    best = np.maximum(system.margin, -np.inf if system.backlog else -system.model.shortage)
     for date in dates:
         past, outlook = sales[sales.index < date], planner.outlook(date)
         drawn = _filled(past.to_numpy())[random.integers(len(past), size=outlook.paths.shape[:2])]
         demand = sales.reindex([date]).fillna(0.0).to_numpy()[0]
-        hindsight, outcomes = float(start.system.margin @ demand), {}
+        outcomes = {}
         for rule, shelf in shelves.items():
             if rule in ("cover", "base stock"):
                 order = shelf.simple_orders(past)[rule]
@@ -192,7 +195,7 @@ def _keeping(planner: Planner, first: pd.Timestamp, dates: pd.Index) -> Iterator
                 order = shelf.plan(paths, outlook.dates, alone=rule == ALONE).order.to_numpy()
             totals, profit = shelf.advance(order, demand)
             outcomes[rule] = _Outcome(order, profit, demand - totals.missed, totals.leftover.sum())
-        yield _Period(date, outlook.paths[:, 0], hindsight, outcomes, {})
+        yield _Period(date, outlook.paths[:, 0], float(best @ demand), outcomes, {})
 
 
 def _notes(periods: list[_Period], missing: Any, sold_out: Any) -> Iterator[str]:
