@@ -64,9 +64,10 @@ class System:
         self.gain = ordinary + model.shortage[model.serves]
         # The largest amount of money, not counting a shortage cost that says "never run out".
         self.money = min(np.abs(self.gain).max(), 100 * np.abs(ordinary).max() or np.inf)
+        # Beside a huge shortage cost the allocation's LP could not tell the other gains apart.
+        self._merit = ordinary + compressed(model, 1e5).shortage[model.serves]
         # A tie does not change this period's profit, but it does change what is left for the
         # next. It goes to the usual way, and a substitution that gains nothing is not made.
-        self._merit = ordinary + compressed(model, 1e5).shortage[model.serves]
         self._merit[~np.isin(np.arange(outlay.size), usual)] -= 1e-9 * self.money
         ranked = np.argsort(-self._merit, kind="stable")
         self.ways = Ways(

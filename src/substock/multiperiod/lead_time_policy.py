@@ -225,9 +225,9 @@ class _Program:
             value, place = np.moveaxis(best, axis, 0), np.moveaxis(target, axis, 0)
             for units in range(1, room.max() + 1):
                 rows = np.flatnonzero(room == units)
-                tie = 1e-11 * (self.system.money - value[rows])  # goes to the smaller order
-                better = value[rows + 1] > value[rows] + tie
-                value[rows] = np.where(better, value[rows + 1], value[rows])
+                now, more = value[rows], value[rows + 1]
+                better = more > now + 1e-11 * (self.system.money - now)  # a tie orders less
+                value[rows] = np.where(better, more, now)
                 place[rows] = np.where(better, place[rows + 1], place[rows])
         return best.ravel(), target.ravel()
 

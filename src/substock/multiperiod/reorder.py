@@ -207,9 +207,8 @@ def reorder_policy(
         rule, best, exactly = exact_rule(family, demands, whole_units) or (None, None, False)
         if rule is None or not exactly:
             for_paths, for_rule = for_search.spawn(2)
-            trial = with_rare_peaks(
-                family, family.draw(demands, 4, periods // 10, for_paths), periods
-            )
+            trial = family.draw(demands, 4, periods // 10, for_paths)
+            trial = with_rare_peaks(family, trial, periods)
             rule = tuned_rule(family, demands, whole_units, trial, np.random.default_rng(for_rule))
         parts.append(_Part(products, classes, family, demands, rule, best))
         own = Paths(paths.demand.take(classes, 2), paths.lead_time.take(products, 2), paths.warm_up)
