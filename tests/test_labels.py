@@ -153,7 +153,7 @@ def test_unclear_dates_are_refused(labels, message):
 
 @pytest.mark.parametrize("form", [pl.DataFrame, pa.table])
 def test_a_polars_or_arrow_correlation_is_read_by_its_column_names(form):
-    matrix = form({"c": [1, 0.9, 0], "b": [0.9, 1, 0], "a": [0, 0, 1.0]})
+    matrix = form({"c": [1.0, 0.9, 0.0], "b": [0.9, 1.0, 0.0], "a": [0.0, 0.0, 1.0]})
     forecast = Forecast(dict.fromkeys("abc", stats.norm(50, 5)), matrix)
     found = forecast.sample(1024, seed=1).corr().loc["b"]
     assert found.tolist() == pytest.approx([0, 1, 0.9], abs=0.02)
