@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from importlib import import_module
 
 import pytest
@@ -44,3 +46,16 @@ def test_every_recorded_name_still_takes_its_arguments():
 
 def test_every_public_name_is_recorded():
     assert set(offered()) <= set(recorded()), "run python tests/public_names.py"
+
+
+LINES_LOADED = """
+import inspect, sys, substock
+rooms = {"product": ["suite", "double"], "cost": [60, 50], "price": [200, 120]}
+substock.solve(substock.Problem.downward(rooms), {"suite": [2, 6], "double": [30, 24]})
+own = [module for name, module in list(sys.modules.items()) if name.startswith("substock")]
+print(sum(inspect.getsource(module).count("\\n") for module in own))
+"""
+
+
+def test_a_plain_solve_loads_a_small_part_of_the_package():
+    assert int(subprocess.check_output([sys.executable, "-c", LINES_LOADED])) <= 4200

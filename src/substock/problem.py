@@ -237,7 +237,8 @@ class Problem:
         recipes, limits = self._recipes, self._limits
         classes = np.flatnonzero(~np.isnan(column("price")))
         ways = [pairs] if recipes is None else [pairs, recipes]
-        wanted = np.concatenate([classes, *(self._names.get_indexer(w["wanted"]) for w in ways)])
+        place: Any = self._names.get_indexer
+        wanted = np.concatenate([classes, *(place(way["wanted"]) for way in ways)])
         nothing = np.zeros((0, len(names)))
         return Model(
             buyable=~np.isnan(column("cost")),
@@ -254,7 +255,7 @@ class Problem:
             min_fill_rate=term("min_fill_rate")[classes],
             serves=np.searchsorted(classes, wanted),
             fee=np.concatenate([np.zeros(classes.size), *(way["cost"] for way in ways)]),
-            given=np.concatenate([classes, self._names.get_indexer(pd.Index(pairs["given"]))]),
+            given=np.concatenate([classes, place(pairs["given"])]),
             share=np.append(np.ones(classes.size), pairs["share"]) if "share" in pairs else None,
             recipes=nothing if recipes is None else recipes[names].to_numpy(),
             limit_use=nothing if limits is None else limits[names].to_numpy(),

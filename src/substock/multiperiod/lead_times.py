@@ -154,7 +154,7 @@ def with_rare_peaks(system: System, paths: Paths, periods: int) -> Paths:
     """
     model, span = system.model, system.lead_times.max() + 1
     family, holding = model.family[model.classes], system.holding @ system.usual_uses
-    for j in np.flatnonzero((holding > 0) & (model.shortage > periods * holding)):
+    for j in np.flatnonzero((holding > 0) & (model.shortage > periods * holding)).tolist():
         warnings.warn(
             f"products: a shortage of {system.problem._class_names[j]!r} costs more than holding "
             f"it for all {periods:,} periods simulated, so the best stock and its profit turn on "
