@@ -3,6 +3,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
 from substock import InputError, Problem, backtest, evaluate, solve, solve_groups, workers
@@ -166,7 +167,7 @@ def test_weights_by_label_mean_what_they_mean_to_solve():
 def test_a_table_beside_the_demand_finds_its_group_in_any_type():
     demand = pd.DataFrame({"store": ["1", "2"], "x": [5, 5]})
     index = pd.MultiIndex.from_product([[2.0, 1.0, 3.0], ["x"]], names=["store", "product"])
-    with pytest.warns(UserWarning, match="stock: left out the rows of 3.0"):
+    with pytest.warns(UserWarning, match="stock: left out the rows of '3'"):
         groups = solve_groups(
             PAPER, demand, "store", using=evaluate, stock=pd.Series([4, 3, 9], index)
         )
@@ -177,3 +178,14 @@ def test_a_table_beside_the_demand_finds_its_group_in_any_type():
 def test_groups_need_names_of_their_own(names, cause):
     with pytest.raises(InputError, match=cause):
         solve_groups(PAPER, pd.DataFrame({"store": names, "x": [1, 2]}), "store")
+
+
+@pytest.mark.parametrize("form", [dict, pd.DataFrame, pyarrow.table])
+def test_a_table_in_any_form_is_split_by_those_of_the_columns_that_it_has(form):
+    def ordered(problem, rows, orders):
+        return 0 if orders is None else orders["quantity"].sum()
+
+    demand = pd.DataFrame({"store": ["e", "e", "w", "n"], "aisle": [1, 2, 1, 1], "x": 5})
+    orders = form({"store": ["e", "w"], "quantity": [3, 4]})
+    groups = solve_groups(PAPER, demand, ["store", "aisle"], using=ordered, orders=orders)
+    assert groups.plans == {("e", 1): 3, ("e", 2): 3, ("w", 1): 4, ("n", 1): 0}

@@ -112,16 +112,13 @@ def solve_groups(
     rest, rows = _split(demand, keys, "demand")
     if not rows:
         raise InputError("demand: the table has no rows")
-    own = {name: dict(options) for name in rows}
+    shares = {}
     for option, value in options.items():
         if option == "weights" and pd.api.types.is_list_like(value):
-            parts = _weights(value, rest.set_axis(demand.index), rows, labelled)
-        elif isinstance(value, pd.DataFrame | pd.Series) and _has_columns(value, keys):
-            parts = _tables(value, keys, rows, option)
+            shares[option] = _weights(value, rest.set_axis(demand.index), rows, labelled)
         else:
-            continue
-        for name in rows:
-            own[name][option] = parts.get(name)
+            shares[option] = _parts(value, keys, rows, option)
+    own = {name: {option: parts[name] for option, parts in shares.items()} for name in rows}
     given = problem if isinstance(problem, Mapping) else dict.fromkeys(rows, problem)
     problems = {_key(name): each for name, each in given.items()}
     jobs = {
@@ -150,17 +147,21 @@ def _weights(weights: Any, demand: pd.DataFrame, rows: Rows, labelled: bool) -> 
     return {name: values[places] if whole else weights for name, places in rows.items()}
 
 
-def _has_columns(table: pd.DataFrame | pd.Series, keys: list[Any]) -> bool:
-    return {*keys} <= {*getattr(table, "columns", ()), *table.index.names}
-
-
-def _tables(table: Any, keys: list[Any], rows: Rows, title: str) -> dict[Any, Any]:
-    """Each group's rows of a table beside the demand."""
-    rest, parts = _split(table, keys, title)
-    groups = {_key(name): name for name in rows}
-    if strays := quoted(name for name in parts if _key(name) not in groups):
+def _parts(value: Any, keys: list[Any], rows: Rows, title: str) -> dict[Any, Any]:
+    """What each group gets of an option: of a table with any of the columns `keys`, its rows."""
+    keyed = isinstance(value, Mapping) and any(key in value for key in keys)
+    is_pandas = isinstance(value, pd.DataFrame | pd.Series)
+    if not is_pandas and (keyed or hasattr(value, "schema")):
+        value, is_pandas = checks.as_table(value, title), True
+    known = [*getattr(value, "columns", ()), *value.index.names] if is_pandas else []
+    if not (held := [at for at, key in enumerate(keys) if key in known]):
+        return dict.fromkeys(rows, value)
+    rest, parts = _split(value, [keys[at] for at in held], title)
+    tables = {_key(name): rest.take(places) for name, places in parts.items()}
+    sought = {name: _key(tuple(name[at] for at in held) if keys[1:] else name) for name in rows}
+    if strays := quoted(sorted(tables.keys() - sought.values())):
         warnings.warn(f"{title}: left out the rows of {strays}, which have no demand", stacklevel=3)
-    return {groups.get(_key(name)): rest.take(places) for name, places in parts.items()}
+    return {name: tables.get(key) for name, key in sought.items()}
 
 
 def group_name(name: Hashable) -> str:

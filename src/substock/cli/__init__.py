@@ -15,7 +15,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             app(arguments, prog_name="substock")
-    except (InputError, MemoryError) as error:
+    except (InputError, MemoryError, OSError) as error:  # the last, if output fills a disk
         cause = "not enough memory for this problem" if isinstance(error, MemoryError) else error
         print(f"error: {cause}", file=sys.stderr)
         sys.exit(2)
