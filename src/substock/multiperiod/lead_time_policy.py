@@ -171,6 +171,7 @@ class _Program:
         self.holding_cost = np.ravel(sum(np.ix_(*held)))
         # What may still be ordered. One more unit on order is the next row, in lexical order.
         self.room = [cap - rows.sum(axis=1) for cap, rows in zip(caps, self.pipelines, strict=True)]
+        self.by_room = [[np.flatnonzero(r == k + 1) for k in range(r.max())] for r in self.room]
 
     def _joint(self, maps: list[Integers]) -> Integers:
         """One map of all states from one for each product; -1 wherever any of them has -1."""
@@ -221,10 +222,9 @@ class _Program:
         """The best value that ordering can reach from each state, and the state that has it."""
         best = values.reshape(self.shape).copy()
         target = np.arange(values.size).reshape(self.shape)
-        for axis, room in enumerate(self.room):
+        for axis, layers in enumerate(self.by_room):
             value, place = np.moveaxis(best, axis, 0), np.moveaxis(target, axis, 0)
-            for units in range(1, room.max() + 1):
-                rows = np.flatnonzero(room == units)
+            for rows in layers:
                 now, more = value[rows], value[rows + 1]
                 better = more > now + 1e-11 * (self.system.money - now)  # a tie orders less
                 value[rows] = np.where(better, more, now)
