@@ -251,3 +251,13 @@ def test_the_quantile_is_exact_beside_a_zero_of_either_sign(zero):
     plan = solve(PAPER, {"paper": demand})
     fractile = 1 - PAPER.products["cost"].item() / PAPER.products["price"].item()
     assert plan.stock.item() == np.quantile(demand, fractile, method="inverted_cdf")
+
+
+@pytest.mark.parametrize("whole_units", [False, True])
+def test_stock_that_only_a_limit_asks_for_is_right_beside_a_huge_demand(whole_units):
+    products = {"product": ["nails", "dear", "cheap"], "cost": [1, 9, 4], "price": [3, 20, 20]}
+    limits = {"limit": ["display", "room"], "min": [12, None], "max": [None, 1e11]}
+    limits |= {"nails": [0, 1], "dear": 1, "cheap": 1}
+    demand = {"nails": [8e8, 1e9, 1.3e9], "dear": [0] * 3, "cheap": [0] * 3}
+    plan = solve(Problem(products, None, limits), demand, whole_units=whole_units)
+    assert plan.stock[["dear", "cheap"]].tolist() == pytest.approx([0, 12], abs=0.01)

@@ -61,7 +61,7 @@ class _Reach(NamedTuple):
     worthwhile: np.ndarray  # whether a unit of the product can repay its cost, or help a target
     stake: Floats  # the most that a unit of the product can earn or lose
     overage: Floats
-    least_stake: Floats  # the overage cost where there is a decision to make
+    least_stake: Floats  # the overage cost, unless that is zero
     ways: Floats  # the count of the product's useful entries, or 1
 
 
@@ -82,9 +82,7 @@ def _reach(model: Model) -> _Reach:
     worthwhile = (unit_margin > overage) | (np.bincount(product, targeted, overage.size) > 0)
     stake = np.maximum(unit_margin, np.abs(overage))
     stake = np.where(stake > 0, stake, stake.max() or 1.0)
-    least_stake = np.where(
-        worthwhile & model.buyable, np.where(overage, np.abs(overage), stake), np.inf
-    )
+    least_stake = np.where(overage, np.abs(overage), stake)
     useful = model.useful[activity]
     ways = np.maximum(np.bincount(product, useful, overage.size), 1)
     by_product = (worthwhile, stake, overage, least_stake, ways)
@@ -109,7 +107,12 @@ def region_of(model: Model, moments: Floats, alone: Floats) -> Region:
     spread = by_product(reach.first_choice, class_spread)
     if not spread.all():
         spread = np.where(spread > 0, spread, by_product(reach.units, class_spread) / reach.ways)
-        spread = np.where(spread > 0, spread, spread.max() or 1.0)
+        # Stock that no customer takes has the scale of the limits on it, or of the least demand.
+        least = spread[spread > 0].min() if spread.any() else 1.0
+        used = (rows != 0) & (floors != 0)[:, None] & (upper > model.on_hand)
+        reached = np.abs(floors[:, None] / np.where(used, rows, 1.0))
+        limited = np.where(used.any(axis=0), reached.min(axis=0, initial=np.inf, where=used), least)
+        spread = np.where(spread > 0, spread, limited)
     own = alone[model.classes]
     guess = by_product(reach.first_choice, np.where(own > model.on_hand[model.classes], own, mean))
     ceiling = model.cost * model.on_hand
@@ -125,7 +128,7 @@ def region_of(model: Model, moments: Floats, alone: Floats) -> Region:
         ceiling=ceiling,
         ceiling_slope=-reach.overage,
         turnover=turnover + (reach.stake * spread).min(),  # never zero, even without demand
-        at_stake=reach.least_stake * spread,
+        at_stake=np.where(upper > model.on_hand, reach.least_stake * spread, np.inf),
         rows=rows,
         floors=floors,
     )
