@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 def limit_rows(model: Model) -> tuple[Floats, Floats]:
     """The limits as `rows @ stock >= floors`."""
+    if not len(model.limit_use):
+        return model.limit_use, model.limit_min
     rows = np.concatenate([model.limit_use, -model.limit_use])
     floors = np.concatenate([model.limit_min, -model.limit_max])
     return rows[np.isfinite(floors)], floors[np.isfinite(floors)]

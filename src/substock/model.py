@@ -221,6 +221,13 @@ class Part(NamedTuple):
     activities: Integers
 
 
+def aligned(size: int) -> Floats:
+    """An empty array that starts at a cache line. Vector loops are a fifth slower across them."""
+    room = np.empty(size + 8)
+    start = -np.int64(room.ctypes.data) % 64 // 8
+    return room[start : start + size]
+
+
 def _components(label: Integers, left: Integers, right: Integers) -> Integers:
     """Merge labels until each pair of entries shares one, and number them from 0.
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from substock import checks, validate
 from substock.checks import Floats
 from substock.errors import InputError, suggestion
-from substock.model import Scenarios
+from substock.model import Scenarios, aligned
 from substock.problem import Problem
 
 Demand = pd.DataFrame | Mapping[str, Any] | np.ndarray
@@ -26,17 +26,17 @@ def as_scenarios(problem: Problem, demand: Demand, weights: ArrayLike | None = N
     values = frame.to_numpy()
     if values.dtype.kind not in "fiu":
         values = np.column_stack([_column(frame, name) for name in frame.columns])
-    table = np.array(values.T, dtype=float, order="C")
+    table, chances = aligned(values.size).reshape(-1, len(frame)), aligned(len(frame))
+    table[:], chances[:] = values.T, 1 / len(frame)
     # Two reductions find every NaN, infinity and negative entry without a mask of the table.
     if not (table.min() >= 0 and table.max() < checks.LARGEST):
         column, row = np.argwhere(~((table >= 0) & (table < checks.LARGEST)))[0]
         value = table[column, row]
         cause = "missing (NaN)" if np.isnan(value) else "negative" if value < 0 else "too large"
         raise InputError(f"demand: {frame.columns[column]!r} is {cause} in row {frame.index[row]}")
-    if weights is None:
-        return Scenarios(table, np.full(len(frame), 1 / len(frame)), frame.index)
-    labelled = has_row_labels(demand)
-    return Scenarios(table, _probabilities(weights, table, frame.index, labelled), frame.index)
+    if weights is not None:
+        chances[:] = _probabilities(weights, table, frame.index, has_row_labels(demand))
+    return Scenarios(table, chances, frame.index)
 
 
 def as_stock(problem: Problem, stock: Stock) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from substock.compiled import outer
 from substock.model import Floats, Model, Scenarios
 from substock.optimize.solution import Allocation, Solution
-from substock.recourse.kernel import extremes
+from substock.recourse.kernel import extremes, once_a_problem
 
 # Demand is sorted this many cells at a time, so that a large table is never copied whole.
 _CELLS = 2**20
@@ -16,12 +16,16 @@ _MOST_BINS = 2048  # of a histogram, which must stay in the processor's fastest 
 
 def newsvendor_stock(model: Model, scenarios: Scenarios) -> Floats:
     """The best stock without substitutes, limits, terms or targets."""
+    stock = np.zeros(model.cost.size)
+    stock[model.classes] = _quantiles(scenarios.demand, scenarios.weights, _fractiles(model))
+    return np.maximum(stock * model.buyable, model.on_hand)
+
+
+@once_a_problem
+def _fractiles(model: Model) -> Floats:
     margin = model.margin[: model.classes.size]
     overage = np.maximum(model.cost - model.net_salvage, 0.0)[model.classes]
-    fractile = np.maximum(margin - overage, 0.0) / np.where(margin > 0, margin, 1.0) * _JUST_BELOW
-    stock = np.zeros(model.cost.size)
-    stock[model.classes] = _quantiles(scenarios.demand, scenarios.weights, fractile)
-    return np.maximum(stock * model.buyable, model.on_hand)
+    return np.maximum(margin - overage, 0.0) / np.where(margin > 0, margin, 1.0) * _JUST_BELOW
 
 
 def solve_newsvendors(model: Model, scenarios: Scenarios) -> Solution:

@@ -11,7 +11,7 @@ import numpy as np
 
 from substock.compiled import compiled
 from substock.model import Floats, Integers, Model, Scenarios
-from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem
+from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem, scratch
 from substock.recourse.network import Network
 
 
@@ -85,7 +85,7 @@ def _sweep(
 ) -> None:
     """Fill a row of `sums` for each block: the gradient, then the margin."""
     generic, classes, product, own_margin, backup_margin = queue
-    spare, price = np.empty(BLOCK), np.empty(BLOCK)
+    spare, price = scratch(BLOCK), scratch(BLOCK)
     for block in range(first, last):
         start = block * BLOCK
         w = weights[start : start + BLOCK]

@@ -16,7 +16,7 @@ import numpy as np
 
 from substock.compiled import compiled
 from substock.model import Floats, Integers, Model, Scenarios
-from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem
+from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, once_a_problem, scratch
 
 
 class Ranking(NamedTuple):
@@ -93,7 +93,7 @@ def _sweep(
     The inner loops read before they write and use `if` for `min`, so that they vectorise well.
     """
     n, (product, worth, forgone, own_bonus) = stock.size, ranking
-    carried, passed = np.empty(BLOCK), np.empty(BLOCK)
+    carried, passed = scratch(BLOCK), scratch(BLOCK)
     marked = np.empty((n, BLOCK), np.bool_)
     for block in range(first, last):
         start = block * BLOCK

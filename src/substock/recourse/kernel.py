@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from substock.compiled import compiled, inner
-from substock.model import Floats, Model, Scenarios
+from substock.model import Floats, Model, Scenarios, aligned
 
 # Scenarios are summed block by block and the blocks in order, so that the number of threads
 # cannot change a result.
@@ -22,6 +22,8 @@ VECTOR_SUMS = {"reassoc", "contract", "nsz"}
 # The least work that repays handing it to another thread.
 _THREAD_NANOSECONDS = 2e5
 _MAGNITUDE = 2**63 - 1  # a float's bits without its sign, which -0.0 has
+
+scratch = inner(aligned)
 
 T = TypeVar("T")
 Report = tuple[Floats, Floats, Floats]

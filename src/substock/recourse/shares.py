@@ -9,7 +9,7 @@ import numpy as np
 
 from substock.compiled import compiled
 from substock.model import Floats, Integers, Model, Scenarios
-from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks
+from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks, scratch
 
 
 class Shares(Kernel):
@@ -70,7 +70,8 @@ def _serve(
     activities' levels.
     """
     n, width, report = stock.size, min(BLOCK, weights.size), served.size > 0
-    short, asking, offered = np.empty((n, width)), np.empty((n, width)), np.empty((n, width))
+    room = scratch(3 * n * width).reshape((3, n, width))
+    short, asking, offered = room[0], room[1], room[2]
     for block in range(first, last):
         start = block * BLOCK
         w, earned, row = weights[start : start + BLOCK], margins[start : start + BLOCK], sums[block]
