@@ -24,7 +24,7 @@ _SETBACKS = 4
 # With more products than this the level method's steps are dear, so the ascent goes further.
 _MANY = 30
 # The first step is this part of the guessed Newton step, since self-scaling can only lengthen it.
-_FIRST_STEP = 0.6
+_FIRST_STEP = 0.5
 # Self-scaling may grow the inverse Hessian by this much in a step, and by this much in all.
 _SCALING, _ALL_SCALING = 10.0, 1e6
 # A projection this many times as long as the Newton step means that the level is too high.

@@ -62,7 +62,7 @@ class _Reach(NamedTuple):
     stake: Floats  # the most that a unit of the product can earn or lose
     overage: Floats
     least_stake: Floats  # the overage cost, unless that is zero
-    ways: Floats  # the count of the product's useful entries, or 1
+    ways: Floats  # what divides the sum of the spreads of the classes that it may serve
 
 
 @once_a_problem
@@ -84,7 +84,10 @@ def _reach(model: Model) -> _Reach:
     stake = np.where(stake > 0, stake, stake.max() or 1.0)
     least_stake = np.where(overage, np.abs(overage), stake)
     useful = model.useful[activity]
+    # A product with customers of its own has the mean spread of the classes that it may serve.
+    # Any other pools them, and independent spreads add as squares.
     ways = np.maximum(np.bincount(product, useful, overage.size), 1)
+    ways = np.where(np.isin(np.arange(ways.size), model.classes), ways, np.sqrt(ways))
     by_product = (worthwhile, stake, overage, least_stake, ways)
     return _Reach(served, units * useful, units * chosen, class_margin, *by_product)
 

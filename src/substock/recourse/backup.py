@@ -83,7 +83,7 @@ def _sweep(
     queue: Queue,
     sums: Floats,
 ) -> None:
-    """Fill a row of `sums` for each block: the gradient, then the margin."""
+    """Fill a row of `sums` for each block: the gradient, then the margin by LP duality."""
     generic, classes, product, own_margin, backup_margin = queue
     spare, price = scratch(BLOCK), scratch(BLOCK)
     for block in range(first, last):
@@ -91,27 +91,26 @@ def _sweep(
         w = weights[start : start + BLOCK]
         spare[:] = stock[generic]
         price[:] = 0.0  # of the generic product: the margin of the first class that ends short
+        for k in range(classes.size):
+            y = 0.0 if product[k] == generic else stock[product[k]]
+            d, backup = demand[classes[k], start : start + BLOCK], backup_margin[k]
+            for s in range(w.size):
+                wanted, paid = d[s], price[s]
+                spare[s] = left = spare[s] - (wanted - y if wanted > y else 0.0)
+                price[s] = backup if (left < 0) & (backup > paid) else paid
         margin = 0.0
         for k in range(classes.size):
             y = 0.0 if product[k] == generic else stock[product[k]]
             d = demand[classes[k], start : start + BLOCK]
-            own, backup = own_margin[k], backup_margin[k]
-            for s in range(w.size):
-                served = d[s] if d[s] < y else y
-                asked = d[s] - served
-                units = asked if asked < spare[s] else spare[s]
-                price[s] = backup if (asked > spare[s]) & (backup > price[s]) else price[s]
-                spare[s] -= units
-                margin += w[s] * (own * served + backup * units)
-        for k in range(classes.size):
-            y, d = stock[product[k]], demand[classes[k], start : start + BLOCK]
             own, backup, slope = own_margin[k], backup_margin[k], 0.0
             for s in range(w.size):
                 # A unit more of its own serves a customer, who may have had a generic unit.
                 lost = backup - price[s] if backup > price[s] else 0.0
-                slope += w[s] * (own - lost if d[s] > y else 0.0)
-            sums[block, product[k]] = slope
+                worth = own - lost if d[s] > y else 0.0
+                slope += w[s] * worth
+                margin += w[s] * d[s] * (own - worth)
+            sums[block, product[k]], margin = slope, margin + slope * y
         slope = 0.0
         for s in range(w.size):
             slope += w[s] * price[s]
-        sums[block, generic], sums[block, -1] = slope, margin
+        sums[block, generic], sums[block, -1] = slope, margin + slope * stock[generic]
