@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, ndtri, pdtr, pdtrik
+from scipy.special import expit, gammainc, gammaincinv, ndtri, pdtr, pdtrik
 
 from substock.demand import as_distribution
 from substock.distributions import MAX_GRID
@@ -15,6 +15,7 @@ from substock.errors import InputError
 _STEPS = np.arange(-28, 29) / 8
 _NODES = expit(np.pi * np.sinh(_STEPS))
 _WEIGHTS = np.pi / 8 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+_PARAMETERS = {"norm": ("loc", "scale"), "gamma": ("a", "loc", "scale"), "poisson": ("mu", "loc")}
 
 
 def level_and_leftover(demand: Any, fractile: float) -> tuple[float, float, float]:
@@ -48,24 +49,27 @@ def far_shortfall(demand: Any, fractile: float, level: float) -> float:
 
 
 def _closed_form(demand: Any, fractile: float) -> tuple[float, float, float] | None:
-    """`level_and_leftover` for the two usual distributions, without their methods' overhead.
+    """`level_and_leftover` for the usual distributions, without their methods' overhead.
 
     Odd parameters are left to the general route, which names the fault.
     """
     kind = getattr(getattr(demand, "dist", None), "name", None)
-    if kind not in ("norm", "poisson"):
+    if kind not in _PARAMETERS:
         return None
-    names = ("loc", "scale") if kind == "norm" else ("mu", "loc")
-    given = dict(zip(names, demand.args, strict=False)) | demand.kwds
+    given = dict(zip(_PARAMETERS[kind], demand.args, strict=False)) | demand.kwds
     if not all(
         isinstance(value, (int, float, Real)) and math.isfinite(value) for value in given.values()
     ):
         return None
-    shift, deviation, rate = given.get("loc", 0), given.get("scale", 1), given.get("mu", 0)
-    if kind == "norm" and deviation > 0:
+    shift, scale, rate = given.get("loc", 0), given.get("scale", 1), given.get("mu", 0)
+    if kind == "norm" and scale > 0:
         z = float(ndtri(fractile))
         density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-        return float(shift + z * deviation), deviation * (z * fractile + density), shift
+        return float(shift + z * scale), scale * (z * fractile + density), shift
+    if kind == "gamma" and scale > 0 and 0 < (shape := given["a"]) < 1e6:
+        z = float(gammaincinv(shape, fractile))
+        leftover = z * fractile - shape * gammainc(shape + 1, z)
+        return float(shift + z * scale), scale * leftover, shift + shape * scale
     if kind == "poisson" and 0 < rate < 1e6:
         count = max(math.ceil(pdtrik(fractile, rate)) - 1, 0)  # the inverse may round either way
         count += int(pdtr(count, rate) < fractile)

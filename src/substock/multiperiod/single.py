@@ -128,7 +128,7 @@ class SingleProduct:
         order_cost: ArrayLike = 0.0,
     ) -> None:
         by_period = isinstance(demand, Sequence | np.ndarray | pd.Series)
-        demands = list(demand) if by_period and np.ndim(demand) else None
+        demands = list(demand) if by_period and pd.api.types.is_list_like(demand) else None
         given = {"cost": cost, "holding": holding, "shortage": shortage, "order_cost": order_cost}
         rates = _by_period(periods, demands, given)
         self._series = [each for each in (demand, *given.values()) if isinstance(each, pd.Series)]
