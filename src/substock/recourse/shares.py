@@ -9,7 +9,7 @@ import numpy as np
 
 from substock.compiled import compiled
 from substock.model import Floats, Integers, Model, Scenarios
-from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks, scratch
+from substock.recourse.kernel import BLOCK, VECTOR_SUMS, Kernel, run_blocks
 
 
 class Shares(Kernel):
@@ -70,8 +70,7 @@ def _serve(
     activities' levels.
     """
     n, width, report = stock.size, min(BLOCK, weights.size), served.size > 0
-    room = scratch(3 * n * width).reshape((3, n, width))
-    short, asking, offered = room[0], room[1], room[2]
+    short, asking, offered = np.empty((n, width)), np.empty((n, width)), np.empty((n, width))
     for block in range(first, last):
         start = block * BLOCK
         w, earned, row = weights[start : start + BLOCK], margins[start : start + BLOCK], sums[block]
@@ -81,13 +80,13 @@ def _serve(
                 short[j, s] = d[s] - y if d[s] > y else 0.0
                 asking[j, s] = offered[j, s] = 0.0
         for k in range(n, share.size):
-            u, crowd, worth = short[wanted[k]], asking[given[k]], offered[given[k]]
-            a, am = share[k], share[k] * margin[k]
+            i, j, a, am = np.uint64(given[k]), np.uint64(wanted[k]), share[k], share[k] * margin[k]
             for s in range(w.size):
-                crowd[s] += a * u[s]
-                worth[s] += am * u[s]
-        # The same memory now takes the chance of being served and, where the product
-        # runs out, the mean margin of those who ask for it.
+                unserved = short[j, s]
+                asking[i, s] += a * unserved
+                offered[i, s] += am * unserved
+        # The same memory now takes the chance of being served, weighted for a gradient, and, where
+        # the product runs out, the mean margin of those who ask for it.
         chance, rate = asking, offered
         for i in range(n):
             y, d, m = stock[i], demand[i, start : start + BLOCK], margin[i]
@@ -99,27 +98,28 @@ def _serve(
                 mean = worth[s] / crowd[s] if runs_out else 0.0
                 earned[s] += m * sold + part * worth[s]
                 total += w[s] * (sold if report else m if d[s] > y else mean)
-                crowd[s], worth[s] = part, mean
+                crowd[s], worth[s] = part if report else w[s] * part, mean
             row[i] = total
             for s in range(w.size if report else 0):
                 served[i, start + s] = d[s] - short[i, s]
-        for k in range(n, share.size):
-            u, p, r, m = short[wanted[k]], chance[given[k]], rate[given[k]], margin[k]
-            total = 0.0
-            if report:
+        if report:
+            for k in range(n, share.size):
+                u, p, total = short[wanted[k]], chance[given[k]], 0.0
+                switched = served[wanted[k], start : start + BLOCK]
                 for s in range(w.size):
                     total += w[s] * p[s] * u[s]
-                    served[wanted[k], start + s] += share[k] * p[s] * u[s]
+                    switched[s] += share[k] * p[s] * u[s]
                 row[k] = share[k] * total
-            else:
-                # One more unit of the wanted product takes a customer out of this queue, and
-                # where the product runs out, the others in the queue move up.
-                for s in range(w.size):
-                    gain = w[s] * p[s] * (r[s] - m)
-                    total += gain if u[s] > 0 else 0.0
-                row[wanted[k]] += share[k] * total
-        if not report:
-            total = 0.0
+            continue
+        # One more unit of the wanted product takes a customer out of this queue, and where the
+        # product runs out, the others in the queue move up.
+        for k in range(n, share.size):
+            i, j, m, total = np.uint64(given[k]), np.uint64(wanted[k]), margin[k], 0.0
             for s in range(w.size):
-                total += w[s] * earned[s]
-            row[n] = total
+                gain = chance[i, s] * (rate[i, s] - m)
+                total += gain if short[j, s] > 0 else 0.0
+            row[j] += share[k] * total
+        total = 0.0
+        for s in range(w.size):
+            total += w[s] * earned[s]
+        row[n] = total
