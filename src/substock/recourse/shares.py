@@ -80,7 +80,7 @@ def _serve(
                 short[j, s] = d[s] - y if d[s] > y else 0.0
                 asking[j, s] = offered[j, s] = 0.0
         for k in range(n, share.size):
-            i, j, a, am = np.uint64(given[k]), np.uint64(wanted[k]), share[k], share[k] * margin[k]
+            i, j, a, am = given[k], wanted[k], share[k], share[k] * margin[k]
             for s in range(w.size):
                 unserved = short[j, s]
                 asking[i, s] += a * unserved
@@ -114,7 +114,7 @@ def _serve(
         # One more unit of the wanted product takes a customer out of this queue, and where the
         # product runs out, the others in the queue move up.
         for k in range(n, share.size):
-            i, j, m, total = np.uint64(given[k]), np.uint64(wanted[k]), margin[k], 0.0
+            i, j, m, total = given[k], wanted[k], margin[k], 0.0
             for s in range(w.size):
                 gain = chance[i, s] * (rate[i, s] - m)
                 total += gain if short[j, s] > 0 else 0.0
