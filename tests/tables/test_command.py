@@ -183,3 +183,10 @@ def test_what_would_be_misread_or_passed_over_is_named(command, file):
         command("order", "p.csv", "s.csv", "--start", "Feb 26")
     with pytest.raises(click.UsageError, match="--available is empty"):
         command("order", "p.csv", "s.csv", "--available", "")
+
+
+@pytest.mark.parametrize("option", ["--date", "--product", "--quantity", "--encoding"])
+def test_an_empty_column_name_or_encoding_is_found_from_the_file(command, file, option):
+    file("product,cost,price\ntea,1,3\npie,2,5", "p.csv"), file(SALES, "s.csv")
+    groups, _, _ = command("solve", "p.csv", "s.csv", option, "")
+    assert groups[""].demand.values.tolist() == [[1, 2], [3, 0]]

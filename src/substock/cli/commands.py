@@ -23,6 +23,9 @@ def request_of(command: str, given: dict[str, Any]) -> SimpleNamespace:
     return SimpleNamespace(**absent | given | roles)
 
 
+_MAY_BE_EMPTY = ("date", "product", "quantity", "encoding", "scheduler")
+
+
 class _Sectioned(click.Command):
     """A command with its options under headings, none of which is dropped if repeated."""
 
@@ -32,7 +35,8 @@ class _Sectioned(click.Command):
         for each in given:
             if isinstance(each, click.Option) and given.count(each) > 1 and not each.multiple:
                 raise click.UsageError(f"{each.opts[0]} is repeated; give it once", ctx)
-            if values.get(str(each.name)) in ("", [""]):  # as an unset variable of the shell gives
+            # An unset variable of the shell gives an empty value.
+            if values.get(str(each.name)) in ("", [""]) and each.name not in _MAY_BE_EMPTY:
                 raise click.UsageError(f"{each.opts[0]} is empty", ctx)
         return super().parse_args(ctx, args)
 

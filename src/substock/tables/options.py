@@ -41,6 +41,9 @@ class Options:
     beside: Any = None
 
     def __post_init__(self) -> None:
+        for name in ("date", "product", "quantity", "encoding"):
+            if isinstance(value := getattr(self, name), str | list | tuple) and not any(value):
+                setattr(self, name, None)  # found from the file
         for name in ("by", "date", "product", "where", "beside"):
             value = getattr(self, name)
             texts = value if isinstance(value, list | tuple) else [] if value is None else [value]
